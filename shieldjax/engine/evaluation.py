@@ -37,6 +37,8 @@ class Evaluation(Task):
     flags: tuple[Flag, ...]
     watched: tuple[str, ...]  # variables in which NaN is a fault, and not padding
 
+    compact = (STATUS,)
+
     def at_point(self, inputs: Mapping[str, Any]) -> Arrays:
         values, derivatives = (
             self._differentiate(inputs) if self.gradients else (self.model(inputs), {})
@@ -90,7 +92,7 @@ class Evaluation(Task):
         block = super().on_host(block, extent)
         status = block.pop(STATUS, None)
         watched = [block[name] for name in self.watched]
-        return {**block, FAULTS: count_faults(self.flags, status, watched, len(extent))}
+        return {**block, FAULTS: count_faults(self.flags, status, watched, extent)}
 
 
 def _pad(values: jax.Array, shape: tuple[int, ...]) -> jax.Array:

@@ -1,12 +1,17 @@
 """Counts the points at which a model raised a flag or gave NaN, and reports them."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from shieldjax.declarations import Flag, Quantity
 from shieldjax.engine.grid import Grid
+from shieldjax.engine.plan import Block, block_of
 from shieldjax.errors import InputError
+
+_PIECE_ENTRIES = 2**20
 
 
 def void_bits(flags: Sequence[Flag]) -> int:
@@ -15,21 +20,34 @@ def void_bits(flags: Sequence[Flag]) -> int:
 
 
 def count_faults(
-    flags: Sequence[Flag], status: np.ndarray | None, watched: Sequence[np.ndarray], rank: int
+    flags: Sequence[Flag], status: np.ndarray | None, watched: Sequence[np.ndarray], extent: Block
 ) -> np.ndarray:
-    """Points with each flag; then, for each watched output, NaN points that no flag explains."""
+    """Points with each flag; then, for each watched output, NaN points that no flag explains.
+
+    `status` need only broadcast to `extent`.
+    """
     counts = np.zeros(len(flags) + len(watched), np.int64)
-    raised = 0 if status is None else int(np.bitwise_or.reduce(status, axis=None))
-    for bit in range(len(flags)):
-        if raised >> bit & 1:
-            counts[bit] = np.count_nonzero(status & (1 << bit))  # type: ignore[operator]
+    status = np.zeros((1,) * len(extent), np.uint8) if status is None else status
+    if raised := int(np.bitwise_or.reduce(status, axis=None)):
+        bits = [bit for bit in range(len(flags)) if raised >> bit & 1]
+        for piece in _pieces(status.shape, 1):
+            counts[bits] += [np.count_nonzero(status[piece] & (1 << bit)) for bit in bits]
+        counts *= math.prod(extent) // status.size
     for slot, values in enumerate(watched, len(flags)):
         if values.size and np.isnan(values.min()):
-            blank = np.isnan(values).any(axis=tuple(range(rank, values.ndim)))
-            if status is not None:
-                blank &= status & void_bits(flags) == 0
-            counts[slot] = np.count_nonzero(blank)
+            within = tuple(range(len(extent), values.ndim))
+            for piece in _pieces(extent, values.size // math.prod(extent)):
+                sound = np.broadcast_to(status, extent)[piece] & void_bits(flags) == 0
+                counts[slot] += np.count_nonzero(sound & np.isnan(values[piece]).any(axis=within))
     return counts
+
+
+def _pieces(shape: Block, entries_per_point: int) -> Iterator[tuple]:
+    """Indices that cover `shape`, so that counting in a huge result takes little memory."""
+    block = block_of(shape, _PIECE_ENTRIES // entries_per_point)
+    starts = (range(0, size, length) for size, length in zip(shape, block, strict=True))
+    for corner in itertools.product(*starts):
+        yield *(slice(k, k + length) for k, length in zip(corner, block, strict=True)), ...
 
 
 def refuse_if_impossible(

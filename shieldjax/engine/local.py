@@ -14,14 +14,14 @@ Deliver = Callable[[Chunk, Arrays], None]
 
 class LocalExecutor:
     def __init__(self, device: str | None) -> None:
-        self._devices = find_devices(device)
-        self.hardware = describe(self._devices)
+        self.devices = find_devices(device)
+        self.hardware = describe(self.devices)
 
     def run(self, plan: Plan, numbers: Iterator[int], deliver: Deliver) -> None:
         taking, stop = threading.Lock(), threading.Event()
 
         def work(lane: int) -> None:
-            runner = Runner(self._devices[lane % len(self._devices)])
+            runner = Runner(self.devices[lane % len(self.devices)])
             try:
                 while not stop.is_set():
                     with taking:

@@ -8,10 +8,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
+
+from shieldjax.engine.batching import vmap_compactly
 
 Arrays: TypeAlias = dict[str, Any]
 
@@ -19,8 +21,8 @@ _TENSOR = re.compile(r"tensor<((?:\d+x)*)[a-z]+(\d+)>")
 # Batched LAPACK calls wait on the thread pool that runs them: two at once deadlock.
 _ONE_AT_A_TIME = threading.Lock()
 _COMPILING = threading.RLock()
-# Every core already has its own chunk, so splitting a loop between them only adds hand-overs.
-_CPU_OPTIONS: dict[str, str | bool] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# When every core has its own chunk, splitting a loop between them only adds hand-overs.
+_ONE_CORE: dict[str, str | bool] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class BlockInputs(NamedTuple):
@@ -32,6 +34,9 @@ class BlockInputs(NamedTuple):
 @dataclass(frozen=True)
 class Task(ABC):
     """What to compute on a grid. Equal tasks share compiled code, and tasks travel to workers."""
+
+    # These results have length 1 along each axis that they do not depend on.
+    compact: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def at_point(self, inputs: Mapping[str, Any]) -> Arrays:
@@ -46,7 +51,7 @@ class Task(ABC):
                 return self.at_point(point)
             inner = partial(along, depth + 1, point)
             if block[depth] > 1:
-                return jax.vmap(inner, axis_size=block[depth])(inputs.axes[depth])
+                return vmap_compactly(inner, inputs.axes[depth], block[depth], self.compact)
             only = jax.tree.map(lambda leaf: leaf[0], inputs.axes[depth])
             return jax.tree.map(lambda leaf: leaf[None], inner(only))
 
@@ -71,6 +76,21 @@ def cast(inputs: Any, dtype: str) -> Any:
     return jax.tree.map(
         lambda leaf: np.asarray(leaf, dtype if leaf.dtype.kind == "f" else whole), inputs
     )
+
+
+class Shapes(NamedTuple):
+    """All that tracing sees of a pytree of arrays, as a key for a cache."""
+
+    tree: Any
+    leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
+
+    @classmethod
+    def of(cls, arrays: Any) -> "Shapes":
+        leaves, tree = jax.tree.flatten(arrays)
+        return cls(tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+
+    def placeholders(self) -> Any:
+        return self.tree.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in self.leaves])
 
 
 class Program:
@@ -106,9 +126,10 @@ class Program:
     def calls_out(self) -> bool:
         return "custom_call" in self.text
 
-    def compile(self, device: Any) -> Any:
+    def compile(self, device: Any, all_cores: bool = False) -> Any:
+        """A function of the buffers to overwrite, shaped as `results`, and of the inputs."""
         with _COMPILING, precision(self.dtype):
-            if device not in self._compiled:
+            if (device, all_cores) not in self._compiled:
                 place = jax.sharding.make_single_device_sharding(device)
                 shapes = jax.tree.map(
                     lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place),
@@ -118,22 +139,20 @@ class Program:
                 reusing = jax.jit(
                     lambda _, inputs: self._function(inputs), donate_argnums=0, keep_unused=True
                 )
-                options = _CPU_OPTIONS if device.platform == "cpu" else None
-                self._compiled[device] = reusing.lower(*shapes).compile(options)
-            return self._compiled[device]
+                options = _ONE_CORE if device.platform == "cpu" and not all_cores else None
+                self._compiled[device, all_cores] = reusing.lower(*shapes).compile(options)
+            return self._compiled[device, all_cores]
 
 
 @lru_cache(maxsize=256)
-def _program(task: Task, block: tuple[int, ...], tree: Any, shapes: tuple, dtype: str) -> Program:
-    inputs = tree.unflatten([jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    return Program(task, block, inputs, dtype)
+def _program(task: Task, block: tuple[int, ...], shapes: Shapes, dtype: str) -> Program:
+    return Program(task, block, shapes.placeholders(), dtype)
 
 
 def program_for(task: Task, block: tuple[int, ...], inputs: BlockInputs, dtype: str) -> Program:
     """The program that takes inputs like these, built on first use."""
-    leaves, tree = jax.tree.flatten(inputs)
     with _COMPILING:
-        return _program(task, block, tree, tuple((x.shape, x.dtype) for x in leaves), dtype)
+        return _program(task, block, Shapes.of(inputs), dtype)
 
 
 class Runner:

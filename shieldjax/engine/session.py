@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,6 +18,7 @@ from shieldjax.engine.local import LocalExecutor
 from shieldjax.engine.plan import Block, Chunk, Job, Plan
 from shieldjax.engine.program import Arrays
 from shieldjax.engine.progress import Progress
+from shieldjax.engine.whole import WholeExecutor
 from shieldjax.engine.workspace import Workspace, check_target, claim
 from shieldjax.errors import InputError
 
@@ -50,10 +51,18 @@ def check_dtype(dtype: Any) -> str:
 
 @dataclass(frozen=True)
 class Session:
-    executor: LocalExecutor | ClusterExecutor
+    executor: LocalExecutor | ClusterExecutor | WholeExecutor
     hardware: Hardware
     workspace: Workspace | None
     progress: bool | None
+
+    def arrange(self, job: Job, result_bytes: int) -> tuple["Session", list[Block]]:
+        """The session and the blocks that will fill a result of this size soonest."""
+        if self.workspace is None and isinstance(self.executor, LocalExecutor):
+            whole = WholeExecutor(self.executor.devices[0])
+            if whole.suits(job, result_bytes):
+                return replace(self, executor=whole), [job.grid.shape]
+        return self, job.choose_blocks(self.hardware)
 
     def complete(self, job: Job, blocks: list[Block], sink: Sink, fingerprint: str | None) -> None:
         """Run every chunk into `sink`. With a fingerprint, keep a ledger and resume from it."""

@@ -57,7 +57,11 @@ class MemoryStore:
     def write(self, positions: tuple[Positions, ...], arrays: Arrays) -> Arrays:
         index = region(positions)
         for name, values in arrays.items():
-            self._arrays[name][index] = values
+            # Buffers that will be used again are read-only. Any other can be kept as it is.
+            if values.flags.writeable and values.shape == self._slots[name].shape:
+                self._arrays[name] = values.astype(self._slots[name].dtype, copy=False)
+            else:
+                self._arrays[name][index] = values
         return {}
 
     def holds(self, positions: tuple[Positions, ...], note: Arrays) -> bool:

@@ -16,7 +16,7 @@ from shieldjax.engine.model import Output
 from shieldjax.engine.plan import Chunk, Job
 from shieldjax.engine.program import Arrays
 from shieldjax.engine.session import Session
-from shieldjax.engine.stores import FileStore, MemoryStore
+from shieldjax.engine.stores import FileStore, MemoryStore, total_bytes
 from shieldjax.errors import warn
 
 
@@ -69,7 +69,8 @@ def run_sweep(
         identity = fingerprint(job, study, grid, task.model.built_in)
     collector = _Collector(task, grid, store)
     try:
-        session.complete(job, job.choose_blocks(session.hardware), collector, identity)
+        session, blocks = session.arrange(job, total_bytes(slots))
+        session.complete(job, blocks, collector, identity)
         watched = {name: variables[name].quantity for name in task.watched}
         messages = faults.describe(task.flags, watched, collector.counts, grid.size)
         for message in () if quiet else messages:

@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-import jax
 import numpy as np
 
 from shieldjax.declarations import Flag, Quantity
 from shieldjax.engine.evaluation import Evaluation, gradient_name, numbers_of
 from shieldjax.engine.grid import Grid
 from shieldjax.engine.model import Model, Output, dims_for, trace_outputs
-from shieldjax.engine.program import cast, precision
+from shieldjax.engine.program import Shapes, cast, precision
 from shieldjax.errors import InputError, unknown
 
 # Outputs along this dimension are the point of a model, so a grid keeps them by default.
@@ -38,9 +37,9 @@ class Offer:
 
 
 @lru_cache(maxsize=256)
-def _trace(model: Model, tree: Any, shapes: tuple, dtype: str) -> tuple:
+def _trace(model: Model, shapes: Shapes, dtype: str) -> tuple:
     with precision(dtype):
-        return trace_outputs(model, tree.unflatten([jax.ShapeDtypeStruct(*s) for s in shapes]))
+        return trace_outputs(model, shapes.placeholders())
 
 
 def _widest(outputs: Iterable[Output]) -> Output:
@@ -55,8 +54,7 @@ def offer_for(model: Model, grid: Grid, dtype: str, more: Mapping[str, Any] | No
     for group in grid.groups:
         point = {**grid.first_point(group), **(more or {})}
         given |= {name for name, value in point.items() if value is not None}
-        leaves, tree = jax.tree.flatten(cast(point, dtype))
-        traced.append(_trace(model, tree, tuple((x.shape, x.dtype) for x in leaves), dtype))
+        traced.append(_trace(model, Shapes.of(cast(point, dtype)), dtype))
     outputs, flags = traced[0]
     if len(traced) > 1:
         if any(each.keys() != outputs.keys() or f != flags for each, f in traced):
