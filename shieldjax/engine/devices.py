@@ -11,7 +11,7 @@ from shieldjax.errors import InputError
 # On a CPU a chunk's arrays should stay in cache. An iterating program revisits a dozen or more
 # of them at every step, so each gets a smaller share.
 _CPU_ARRAY_BYTES = 4 * 2**20
-_CPU_ITERATED_ARRAY_BYTES = 2**18
+_CPU_ITERATED_ARRAY_BYTES = 2**19
 # An accelerator wants all the points it can hold. This many arrays of a chunk fit in its memory.
 _ACCELERATOR_ARRAYS = 256
 _ACCELERATOR_ARRAY_BYTES = 128 * 2**20

@@ -21,8 +21,13 @@ _TENSOR = re.compile(r"tensor<((?:\d+x)*)[a-z]+(\d+)>")
 # Batched LAPACK calls wait on the thread pool that runs them: two at once deadlock.
 _ONE_AT_A_TIME = threading.Lock()
 _COMPILING = threading.RLock()
+_CPU_OPTIONS = {
+    # Without it, a scan copies most of its carry twice in every turn.
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+    "xla_cpu_prefer_vector_width": 512,
+}
 # When every core has its own chunk, splitting a loop between them only adds hand-overs.
-_ONE_CORE: dict[str, str | bool] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class BlockInputs(NamedTuple):
@@ -139,9 +144,22 @@ class Program:
                 reusing = jax.jit(
                     lambda _, inputs: self._function(inputs), donate_argnums=0, keep_unused=True
                 )
-                options = _ONE_CORE if device.platform == "cpu" and not all_cores else None
-                self._compiled[device, all_cores] = reusing.lower(*shapes).compile(options)
+                tuning = {**_CPU_OPTIONS, **({} if all_cores else _ONE_CORE)}
+                self._compiled[device, all_cores] = _compile(
+                    reusing.lower(*shapes), tuning if device.platform == "cpu" else {}
+                )
             return self._compiled[device, all_cores]
+
+
+def _compile(lowered: Any, tuning: dict[str, Any]) -> Any:
+    """XLA renames its options from time to time. One that it does not know is left out."""
+    try:
+        return lowered.compile(tuning or None)
+    except jax.errors.JaxRuntimeError as error:
+        known = {name: value for name, value in tuning.items() if name not in str(error)}
+        if known == tuning:
+            raise
+        return _compile(lowered, known)
 
 
 @lru_cache(maxsize=256)
