@@ -14,7 +14,7 @@ import xarray as xr
 from designs import WORKLOADS
 
 import shieldjax as sj
-from shieldjax.engine import devices
+from shieldjax.engine import devices, program
 
 # The errors that docs/large-runs.md states. A stepper adds its own tolerance to the rounding.
 FLOAT32_ERROR = (
@@ -48,8 +48,8 @@ def test_each_model_and_its_gradient_lower_for_cuda(model, x64):
     def total(x):
         return getattr(getattr(sj.models, model)(**fixed, **{name: x}), output).sum()
 
-    program = jax.jit(jax.vmap(jax.value_and_grad(total)))
-    exported = jax.export.export(program, platforms=["cuda"])(np.array(ends, float))
+    function = jax.jit(jax.vmap(jax.value_and_grad(total)))
+    exported = jax.export.export(function, platforms=["cuda"])(np.array(ends, float))
     assert exported.platforms == ("cuda",)
     assert not re.search(r"custom_call @\w*(callback|lapack)", exported.mlir_module())
 
@@ -98,3 +98,9 @@ def test_a_missing_gpu_names_the_install_command():
         pytest.skip("there is a GPU")
     with pytest.raises(sj.InputError, match=r'pip install "\.\[cuda\]"'):
         sj.evaluate("perforated_emitter", eps_shield=0.1, perforation=0, device="gpu")
+
+
+def test_a_compiler_option_that_xla_has_dropped_is_left_out(monkeypatch):
+    monkeypatch.setitem(program._CPU_OPTIONS, "xla_cpu_no_longer_an_option", True)
+    doubled = sj.sweep(lambda x: {"twice": 2 * x}, over={"x": [1.0, 2.0]})
+    np.testing.assert_array_equal(doubled.twice, [2, 4])

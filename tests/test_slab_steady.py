@@ -195,6 +195,14 @@ def test_end_bands_extend_over_the_whole_spectrum_with_a_caution():
     assert whole.status == solve(wavelength_edges=[3e-7, EDGE, 1e-3]).status == 0
 
 
+def test_an_open_face_needs_its_skin_resolved_more_finely_than_a_wall():
+    # docs/models/slab.md: from an optical thickness of about 1e5 if open, and millions at a wall.
+    for absorption, cautioned in ((1e4, False), (5e5, True)):
+        assert not raised(solve(absorption=absorption), semitransparent.UNRESOLVED)
+        opened = solve("flux", absorption=absorption)
+        assert raised(opened, semitransparent.UNRESOLVED) == cautioned
+
+
 def test_doubtful_results_carry_a_caution():
     assert raised(solve("flux"), semitransparent.UNTIED)
     assert raised(solve("flux", absorption=1e8, scattering=1e8), semitransparent.UNRESOLVED)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import shieldjax as sj
 from shieldjax.inputs import sheets
 from shieldjax.inputs.numerals import Numerals
-from shieldjax.inputs.spectra import read_spectrum
+from shieldjax.inputs.spectra import read_spectrum_table
 
 FIXED = dict(t2=300, eps1=0.5, eps2=0.5)
 CLEAN = "name,t1,eps_shield,n_shields\nhot,1500.5,0.025,2\nwarm,373.15,0.1,1\n"
@@ -228,4 +228,4 @@ def test_a_spectrum_becomes_bands_in_either_order():
 )
 def test_a_bad_spectrum(change, message):
     with pytest.raises(sj.InputError, match=message):
-        read_spectrum(pd.DataFrame({**SPECTRUM, **change}))
+        read_spectrum_table(pd.DataFrame({**SPECTRUM, **change}))

@@ -276,3 +276,16 @@ def test_bad_input_is_refused_by_name(changes, named):
     inputs = {name: value for name, value in (PLANES | changes).items() if value is not None}
     with pytest.raises(sj.InputError, match=named):
         sj.evaluate("transient", **inputs)
+
+
+def test_a_shield_whose_emissivity_vanishes_at_absolute_zero_still_warms_from_there():
+    # Far below black walls at Tw, m c dT/dt = 2 ε₃₀₀ (T/300)^½ σTw⁴, so √T grows linearly.
+    film = sj.Material(name="film", emissivity=0.03, eps_exponent=0.5)
+    time = np.array([1.0, 2.0])
+    found = transient(
+        t1=300, t2=300, eps1=1, eps2=1, material=film, areal_mass=0.01, specific_heat=100,
+        t_initial=0, time=time,
+    )  # fmt: skip
+    rate = 0.03 / np.sqrt(300) * 5.670374419e-8 * 300**4 / (0.01 * 100)
+    # Starting from a reading of 1 µK leads that law by ½·√(1e-6)/(rate·t) in √T.
+    np.testing.assert_allclose(found.shield_temperature[:, 0], (rate * time) ** 2, rtol=2e-3)

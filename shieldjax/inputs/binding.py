@@ -18,7 +18,7 @@ from shieldjax.inputs.axes import Given, axis_values, coordinate, read_axes
 from shieldjax.inputs.cases import CASE, read_cases
 from shieldjax.inputs.columns import Checker, as_column, as_fixed, plain
 from shieldjax.inputs.material_tables import read_materials
-from shieldjax.inputs.spectra import SPECTRUM, read_spectrum
+from shieldjax.inputs.spectra import SPECTRUM, read_spectrum_table
 
 Prepared = TypeVar("Prepared")
 
@@ -61,7 +61,7 @@ class Binding:
     def add_fixed(self, fixed: Mapping[str, Any], source: str = "fixed") -> None:
         given = {name: value for name, value in fixed.items() if value is not None}
         if SPECTRUM in given and "wavelength_edges" in self.model.inputs:
-            self.add_fixed(read_spectrum(given.pop(SPECTRUM)), "the spectrum")
+            self.add_fixed(read_spectrum_table(given.pop(SPECTRUM)), "the spectrum")
         self.claim(given, source)
         for name, value in given.items():
             quantity = self.model.quantity(name)

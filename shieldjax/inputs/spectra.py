@@ -20,7 +20,7 @@ _COLUMNS = {
 _LONGEST_WAVELENGTH = 0.1
 
 
-def read_spectrum(source: Any) -> dict[str, np.ndarray]:
+def read_spectrum_table(source: Any) -> dict[str, np.ndarray]:
     """Each row is a band that reaches halfway to its neighbours; the end rows reach 0 and ∞."""
     table = Table(source, SPECTRUM, _COLUMNS)
     table.require("wavelength", *table.columns)

@@ -20,6 +20,9 @@ from shieldjax.physics.blackbody import emissive_power
 from shieldjax.physics.enthalpy import Enthalpy, integrate_specific_heat
 from shieldjax.physics.network import shield_star
 
+# An emissivity that vanishes at 0 K is read no colder than this, or a shield there would stay.
+_COLDEST_READING = 1e-6
+
 NO_CAPACITY = Flag(
     "areal_mass and specific_heat must be above 0", "impossible", ("areal_mass", "specific_heat")
 )
@@ -94,7 +97,8 @@ class Sheet(NamedTuple):
         if self.constant is not None:
             return self.constant
         faces: Any = self._replace(back=self.back or self.front)
-        eps_front, eps_back = Shields.emissivities(faces, jnp.where(t > 0, t, 0))
+        reading = jnp.where(t > _COLDEST_READING, t, _COLDEST_READING)
+        eps_front, eps_back = Shields.emissivities(faces, reading)
         star = shield_star(eps_front, eps_back, self.perforation)
         rung = star.leak * (star.front + star.back + 1) / nonzero(eps_front + eps_back)
         return (
