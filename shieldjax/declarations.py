@@ -72,13 +72,15 @@ class Status:
     def report(self, result: type[Result], raised: Mapping[Flag, Any], **outputs: Any) -> Result:
         """Build a model's result, with its status, and NaN where it has no valid answer."""
         bits = jnp.uint8 if len(self.flags) <= 8 else jnp.uint32
+        raised = {flag: where for flag, where in raised.items() if where is not False}
         status, void = jnp.zeros((), bits), False
         for flag, where in raised.items():
-            if where is False:
-                continue
-            status |= jnp.asarray(where, bits) << self.flags.index(flag)
             if flag.severity != "caution":
                 void |= where
+        for flag, where in raised.items():
+            if flag.severity == "caution":  # there is nothing to be careful of without an answer
+                where = where & ~jnp.asarray(void)
+            status |= jnp.asarray(where, bits) << self.flags.index(flag)
         if void is not False:
             # A product, where `where` would leave a plausible gradient of zero.
             blank = jnp.where(void, jnp.nan, 1.0)

@@ -19,6 +19,7 @@ import shieldjax as sj
         (dict(t1=True), "t1 = True: it must be a number"),
         (dict(t1="20 mm"), "t1 = '20 mm': its unit is millimeter, and it must be convertible to K"),
         (dict(t1="20 C"), "write degC"),
+        (dict(t_shield=[None, 80]), "nan leaves an entry unset"),
         (dict(t1="hot"), "t1 = 'hot': it must be a number"),
         (dict(t1="1,500 K"), "not a known unit"),
         (dict(t1="2 * 150 K"), "not a known unit"),
@@ -149,3 +150,12 @@ def test_a_study(tmp_path, text, message):
 def test_a_material(properties, message):
     with pytest.raises(sj.InputError, match=message):
         sj.Material(**{"name": "foil", "emissivity": 0.1, **properties})
+
+
+def test_a_caution_counts_only_the_points_that_have_an_answer():
+    fixed = dict(WALLS, material="aluminised_mylar", n_shields=5, geometry="sphere", d2=1)
+    with pytest.warns(sj.ShieldWarning) as caught:
+        sj.sweep("stack", over={"d1": [0.5, 0.8, 1.2, 1.5, 2]}, fixed=fixed)
+    missing, cautions = (str(each.message) for each in caught)
+    assert "NaN at 3 of 5 points" in missing
+    assert "service limit at 2 of 5 points" in cautions

@@ -224,7 +224,11 @@ def test_a_list_of_spacers_must_suit_the_count():
 
 @pytest.mark.parametrize(
     ("inputs", "message"),
-    [(dict(free_gap=True), "free_gap needs spacers"), (dict(gas="helum"), "did you mean 'helium'")],
+    [
+        (dict(free_gap=True), "free_gap needs spacers"),
+        (dict(gas="helum"), "did you mean 'helium'"),
+        (dict(n_shields=2, pressure=np.ones(3)), "pressure must be one value, not a list of 3"),
+    ],
 )
 def test_bad_input_is_refused_by_name(inputs, message):
     with pytest.raises(sj.InputError, match=message):
@@ -261,6 +265,13 @@ def test_gradients_of_solid_sheets_ignore_the_padding():
     assert_gradients(objective, MYLAR | dict(layers_per_cm=20))
 
 
+def test_second_derivatives_follow_the_emissivity_too():
+    def flux(inputs):
+        return mli(**MYLAR | inputs, n_shields=10, layers_per_cm=15).heat_flux
+
+    assert_gradients(lambda inputs: jax.grad(flux)(inputs)["t2"], dict(t2=293.0, eps_shield=0.03))
+
+
 def test_gradients_at_the_edges_equal_those_of_stack():
     def gradient(model):
         def flux(inputs):
@@ -294,6 +305,20 @@ def test_optimize_finds_the_perforation_that_a_fine_sweep_shows():
     assert best.heat_load <= swept.heat_load.min() * (1 + 1e-12)
 
 
+def test_optimize_finds_a_narrow_range_in_which_the_blanket_fits():
+    # N layers fit in 2 cm from N/2 per cm, and the loosest that fits conducts least.
+    tube = dict(geometry="cylinder", d1=0.06, d2=0.1, free_gap=True)
+    best = sj.optimize(
+        "mli",
+        minimize="heat_load",
+        fixed=MYLAR | tube,
+        vary={"layers_per_cm": {"min": 5, "max": 40}},
+        over={"n_shields": [65, 79]},
+    )
+    assert best.feasible.all()
+    np.testing.assert_allclose(best.layers_per_cm, [32.5, 39.5], rtol=1e-6)
+
+
 def test_convection_is_reported_from_the_critical_rayleigh_number():
     # Air at 300 K and 1 atm has ν = 15.89e-6 and α = 22.5e-6 m²/s (Incropera and DeWitt, table
     # A.4), so 20 K across a layer reaches Ra = 1708 at a width of 9.8 mm.
@@ -302,3 +327,9 @@ def test_convection_is_reported_from_the_critical_rayleigh_number():
         sj.sweep("mli", fixed=fixed, over={"layers_per_cm": [1 / 0.94, 1 / 1.02]})
     with pytest.raises(sj.InputError, match="needs n_shields"):
         sj.evaluate("mli", **{**fixed, "n_shields": None}, eps_shield=0.03, layers_per_cm=10)
+
+
+def test_spacers_in_an_endless_room_are_told_to_leave_a_gap():
+    room = dict(geometry="sphere", d1=1, d2=np.inf, n_shields=2, layers_per_cm="15 layers/cm")
+    with pytest.raises(sj.InputError, match="set free_gap"):
+        sj.evaluate("mli", **MYLAR, **room, outputs="thickness")

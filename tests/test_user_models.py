@@ -116,3 +116,11 @@ def test_a_while_loop_is_differentiated_and_optimised():
     np.testing.assert_allclose(result.d_root_d_x, 0.25)
     best = sj.optimize(root, minimize="root", vary={"x": {"min": 1.5, "max": 3, "each": 6}})
     assert best.root == pytest.approx(3)
+
+
+def test_half_precision_is_stored_in_single(tmp_path):
+    result = sj.sweep(
+        lambda x: {"half": x.astype("float16")}, over={"x": [0.5, 2.0]}, out=tmp_path / "half.nc"
+    )
+    assert result.half.dtype == np.float32
+    np.testing.assert_array_equal(result.half, [0.5, 2])

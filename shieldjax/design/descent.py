@@ -22,6 +22,7 @@ _FIRST_STEP = 0.25  # of the box
 _FIRST_STIFFNESS, _GREATEST_STIFFNESS = 30.0, 1e9
 _FLAT_STEPS = 4  # in a row, each gaining no more than rounding, end a descent
 _FORWARD_UNKNOWNS = 4
+_PROBES = 12  # other places tried, when the model has no answer at the start
 
 
 class Descent(NamedTuple):
@@ -68,6 +69,7 @@ class _State(NamedTuple):
     free: Array
     step: Array
     flat: Array
+    probes: Array
     passes: Array
     finished: Array
     converged: Array
@@ -135,7 +137,8 @@ def descend(score: Callable[[Array], Score], x: Array, passes: int, history: boo
         near = jnp.minimum(moved, 1 - moved) < 1e3 * rounding * (x.dtype == jnp.float64)
         trial = evaluate(jnp.where(near, jnp.round(moved), moved))
         seen = trial.x, trial.violation, trial.values[0]
-        best = choose(first | improves(seen[1:], state.best[1:]), seen, state.best)
+        unseen = first & (state.probes == 0)
+        best = choose(unseen | improves(seen[1:], state.best[1:]), seen, state.best)
 
         taken, was = trial.x - old.x, lagrangian.gradient(old)
         expected, gained = -jnp.sum(was * taken), lagrangian.value(old) - lagrangian.value(trial)
@@ -168,7 +171,7 @@ def descend(score: Callable[[Array], Score], x: Array, passes: int, history: boo
         # The minimum of the parabola through what is known along the step, kept within reason.
         shrink = jnp.nan_to_num(jnp.clip(expected / (2 * (expected - gained)), 0.05, 0.5), nan=0.25)
         turning = accepted | settled
-        return _State(
+        onward = _State(
             point=point,
             best=best,
             lagrangian=lagrangian,
@@ -177,12 +180,17 @@ def descend(score: Callable[[Array], Score], x: Array, passes: int, history: boo
             free=jnp.where(turning, free, state.free),
             step=jnp.where(turning, direction, shrink * state.step),
             flat=jnp.where(settled, 0, flat),
+            probes=state.probes,
             passes=state.passes + 1,
             finished=solved | hopeless | ~jnp.isfinite(point.values).all(),
             # A model with a solver of its own is too rough for the last digits to settle.
             converged=solved | (hopeless & (updated.error * tolerance < 1e-4)),
             history=state.history.at[state.passes].set(point.values[0]) if history else x[:0],
         )
+        lost = first & ~jnp.isfinite(trial.values).all() & (state.probes < _PROBES)
+        elsewhere = old._replace(x=_probe(x, state.probes + 1))
+        again = state._replace(point=elsewhere, best=best, probes=state.probes + 1)
+        return choose(lost, again, onward)
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, x))
     zero, ones, no = jnp.zeros((), x.dtype), jnp.ones_like(blank.limits), jnp.array(False)
@@ -195,6 +203,7 @@ def descend(score: Callable[[Array], Score], x: Array, passes: int, history: boo
         free=jnp.ones(x.shape, bool),
         step=0 * x,
         flat=jnp.array(0),
+        probes=jnp.array(0),
         passes=jnp.array(0),
         finished=no,
         converged=no,
@@ -202,9 +211,17 @@ def descend(score: Callable[[Array], Score], x: Array, passes: int, history: boo
     )
     end = lax.while_loop(lambda state: ~state.finished & (state.passes < passes), advance, start)
     last = end.point.x, end.point.violation, end.point.values[0]
-    x, violation, objective = choose(end.converged & (end.point.violation == 0), last, end.best)
+    found, violation, objective = choose(end.converged & (end.point.violation == 0), last, end.best)
     close = jnp.abs(objective - last[2]) <= 1e-3 * (jnp.abs(last[2]) + end.lagrangian.scale)
-    return Descent(x, violation, objective, end.converged & close & (violation == 0), end.history)
+    converged = end.converged & close & (violation == 0)
+    return Descent(found, violation, objective, converged, end.history)
+
+
+def _probe(start: Array, number: Array) -> Array:
+    """Points spread over the box by irrational strides, and last its two extreme corners."""
+    strides = 2 ** (jnp.arange(1, start.size + 1, dtype=start.dtype) / (start.size + 1))
+    corner = (number == _PROBES).astype(start.dtype)
+    return jnp.where(number < _PROBES - 1, (start + number * strides) % 1, corner)
 
 
 def _free(x: Array, gradient: Array) -> Array:

@@ -143,10 +143,16 @@ def _traced(model: Model) -> Any:
         result = model.function(**given)
         accept_side_effects(model.function, model.token)
         if dataclasses.is_dataclass(result) and not is_library(type(result).__module__):
-            return dict(vars(result))
-        return result
+            result = dict(vars(result))
+        return jax.tree.map(_storable, result)
 
     return jax.jit(call)
+
+
+def _storable(value: Any) -> Any:
+    """NetCDF has no half precision."""
+    half = getattr(value, "dtype", None) in (jnp.float16, jnp.bfloat16)
+    return value.astype(jnp.float32) if half else value
 
 
 def _by_name(model: Model, result: Any) -> dict[str, Any]:

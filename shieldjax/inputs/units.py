@@ -22,7 +22,12 @@ _TYPOGRAPHY = str.maketrans(
 # like mPa and MPa, are both plausible, so they are not listed.
 _ANY_CASE = "K mK degC degF °C °F m cm mm um μm nm kg g s min h W kW J kJ Pa kPa torr mbar"
 _SPELLINGS = {name.lower(): name for name in _ANY_CASE.split()}
-_SPELLINGS |= {"mtorr": "millitorr", "mil": "thou"}
+_SPELLINGS |= {"mtorr": "millitorr", "mil": "thou", "layer": "1", "layers": "1"}
+_HINTS = {
+    ("coulomb", "K"): " (write degC)",
+    ("farad", "K"): " (write degF)",
+    ("micron", "Pa"): " (a micron of mercury is a millitorr: write mtorr)",
+}
 
 
 @cache
@@ -64,7 +69,7 @@ def _to_unit(quantity: Any, wanted: str | None, difference: bool) -> Any:
         return quantity.to(str(_parse_unit(wanted))).magnitude
     except TypeError:
         allowed = "a pure number or a percentage" if wanted == "1" else f"convertible to {wanted}"
-        hint = " (write degC or degF)" if str(quantity.units) in ("coulomb", "farad") else ""
+        hint = _HINTS.get((str(quantity.units), wanted), "")
         raise InputError(f"its unit is {quantity.units}, and it must be {allowed}{hint}") from None
 
 

@@ -32,7 +32,8 @@ def to_numbers(name: str, value: Any, quantity: Quantity) -> np.ndarray:
             raise InputError("it must be a real number")
         return bare.astype(float, copy=False)
     except InputError as error:
-        raise InputError(f"{name} = {reprlib.repr(value)}: {error}") from None
+        hint = " (nan leaves an entry unset)" if quantity.allow_nan else ""
+        raise InputError(f"{name} = {reprlib.repr(value)}: {error}{hint}") from None
     except ValueError:
         raise InputError(f"{name} = {reprlib.repr(value)}: its rows differ in length") from None
 

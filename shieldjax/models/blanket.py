@@ -14,6 +14,7 @@ from shieldjax.declarations import Flag, Quantity, Status
 from shieldjax.errors import InputError
 from shieldjax.materials.properties import as_properties
 from shieldjax.models.gaps import GAP_FLAGS, fill_gaps, is_zero, place_blanket, read_spacers
+from shieldjax.models.scalars import refuse_lists
 from shieldjax.models.shields import (
     SHIELD_FLAGS,
     Layout,
@@ -98,6 +99,7 @@ def mli(
     that of silk net in the Lockheed correlation (Keller et al. 1974).
     """
     real = common_float(locals())
+    refuse_lists(locals(), real)
     t1, t2 = real(t1), real(t2)
     sheets = {
         "eps_shield": eps_shield,

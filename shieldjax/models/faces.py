@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from shieldjax.errors import InputError, unknown
+from shieldjax.models.scalars import one_value
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast
 from shieldjax.physics.blackbody import black_temperature
@@ -78,11 +79,3 @@ def read_faces(real: Cast, inputs: Mapping[str, Any], *, in_time: bool) -> Faces
         return Faces((first, second), (constant("eps1"), constant("eps2")), None)
     convection = [real(0) if h is None else h for h in map(constant, ("h1", "h2"))]
     return Faces((first, second), (None, None), jnp.stack(convection))
-
-
-def one_value(name: str, value: Any, real: Cast) -> Array:
-    """Refuse a list where the slab takes a single number."""
-    number = real(value)
-    if number.ndim:
-        raise InputError(f"{name} must be one value for the whole slab, not {number.size}")
-    return number

@@ -145,6 +145,7 @@ def place_blanket(
             del raised[SHIELDS_MISPLACED]
     if not spacers.free_gap:
         raised[ENDLESS_SPACER] = jnp.isinf(d2) & ((pitch is not None) | (spacers.contact[-1] > 0))
+        raised[SHIELDS_MISPLACED] &= ~raised[ENDLESS_SPACER]  # name the cause to mend first
 
     assert layout.diameters is not None
     inner = jnp.append(d1, layout.diameters)

@@ -16,6 +16,7 @@ from shieldjax.models.heat_balance import (
     list_sheets,
     read_heat_capacity,
 )
+from shieldjax.models.scalars import refuse_lists
 from shieldjax.models.shields import (
     SHIELD_FLAGS,
     fill_slots,
@@ -84,6 +85,7 @@ def transient(
     own surface. `max_steps` counts from one output time, or corner of a schedule, to the next.
     """
     real = common_float(locals())
+    refuse_lists(locals(), real)
     time = jnp.atleast_1d(real(time))
     if time.ndim != 1 or not time.size:
         raise InputError(f"time has the shape {time.shape}: it must be a list of times")

@@ -10,7 +10,8 @@ from jax import Array, lax
 from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Flag, Status
 from shieldjax.errors import InputError, unknown
-from shieldjax.models.faces import Faces, one_value, read_faces
+from shieldjax.models.faces import Faces, read_faces
+from shieldjax.models.scalars import one_value
 from shieldjax.models.spectra import SPECTRUM_FLAGS, Spectrum, read_spectrum
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.elements import graded_mesh

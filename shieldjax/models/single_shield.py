@@ -8,6 +8,7 @@ from jax import Array
 from shieldjax import quantities as q
 from shieldjax.declarations import Status
 from shieldjax.models.heat_balance import NO_CAPACITY, read_heat_capacity
+from shieldjax.models.scalars import refuse_lists
 from shieldjax.models.shields import OUTSIDE_DATA, TOO_HOT, read_shields
 from shieldjax.numerics.curves import Curve
 from shieldjax.numerics.floats import common_float, fourth_root, nonzero
@@ -54,6 +55,7 @@ def response(
     is read once, as in `stack`; `transient` lets it follow the shield's temperature.
     """
     real = common_float(locals())
+    refuse_lists(locals(), real)
     t1, t2, t_initial, t_target = real(t1), real(t2), real(t_initial), real(t_target)
     shield = read_shields(
         real,

@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from shieldjax import quantities as q
 from shieldjax.declarations import Status
+from shieldjax.models.scalars import refuse_lists
 from shieldjax.models.shields import (
     NO_ROOM,
     SHIELD_FLAGS,
@@ -73,6 +74,7 @@ def stack(
     material's emissivity is read once, at ((T₁⁴ + T₂⁴)/2)^¼. Nothing conducts: see `mli`.
     """
     real = common_float(locals())
+    refuse_lists(locals(), real)
     t1, t2 = real(t1), real(t2)
     shields = read_shields(
         real,
