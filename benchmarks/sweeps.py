@@ -1,10 +1,13 @@
 """Sweeps of `stack`, beside NumPy broadcasting, a parallel Numba kernel and xyzpy."""
 
+from unittest import mock
+
 import numba
 import numpy as np
 from harness import best_of, heading, peak_memory, race, row, timed, verdict
 
 import shieldjax as sj
+from shieldjax.engine.whole import WholeExecutor
 
 SIGMA = 5.670374419e-8
 WALL = dict(t2=77.0, eps2=0.5)
@@ -52,21 +55,30 @@ def sweep_planes():
     return sj.sweep("stack", over=PLANES, fixed=WALL, outputs=["heat_flux"], progress=False)
 
 
+def sweep_planes_in_chunks():
+    """As a grid runs when it cannot be computed in one call."""
+    with mock.patch.object(WholeExecutor, "suits", return_value=False):
+        return sweep_planes()
+
+
 def planes():
     import xyzpy
 
     heading("10^8 plane designs, heat_flux, float64")
     shape = tuple(map(len, PLANES.values()))
-    (first, ours, result), (_, numpy, broadcast), (compiling, jitted, looped), (_, fill, _) = race(
+    (first, ours, result), (_, chunked, pieced), *peers = race(
         sweep_planes,
+        sweep_planes_in_chunks,
         lambda: plane_flux(*np.ix_(*PLANES.values())),
         lambda: numba_planes(np.empty(shape), *PLANES.values(), **WALL),
         lambda: np.full(shape, 1.0),
         repeats=15,
     )
-    for expected in (broadcast, looped):
+    (_, numpy, broadcast), (compiling, jitted, looped), (_, fill, _) = peers
+    for expected in (broadcast, looped, pieced.heat_flux.values):
         np.testing.assert_allclose(result.heat_flux.values[::7], expected[::7], rtol=1e-12)
     row("shieldjax, to a Dataset", ours, f"first call, with compilation: {first:.2f} s")
+    row("shieldjax, made to run in chunks", chunked, f"{numpy / chunked:.2f} x NumPy's speed")
     row("NumPy broadcasting", numpy)
     row("Numba, parallel", jitted, f"first call: {compiling:.2f} s")
     row("filling an array of that size", fill)
