@@ -27,6 +27,7 @@ def against_peers():
         sweep,
         partial(numba_flux, COLD, warm, density, LAYERS),
         lambda: [scipy_flux(COLD, warm[k], density[k], LAYERS) for k in sample],
+        repeats=25,
     )
     np.testing.assert_allclose(flux, everywhere, rtol=1e-10)
     np.testing.assert_allclose(flux[sample], sampled, rtol=1e-7)

@@ -30,7 +30,8 @@ def main():
             for dtype in ("float64", "float32"):
                 first, best, result = best_of(partial(sweep, device=device, dtype=dtype), 2)
                 exact = result[output].values if exact is None else exact
-                error = np.abs(result[output].values / exact - 1).max()
+                differs = result[output].values != exact  # a target never reached takes inf in both
+                error = np.abs(result[output].values[differs] / exact[differs] - 1).max(initial=0)
                 note = f"error {error:.0e}; first call: {first:.1f} s"
                 row(f"{model}, {device}, {dtype}", best / over[name].size, note)
 

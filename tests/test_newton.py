@@ -79,3 +79,16 @@ def test_a_point_with_no_root_is_reported_and_spares_its_neighbours():
     root = jax.vmap(lambda a: nth_root(a, 2, max_iterations=20))(jnp.array([4.0, -3.0, np.nan]))
     assert root.converged.tolist() == [True, False, False]
     assert root.value[0] == pytest.approx(2, rel=1e-15)
+
+
+@pytest.mark.parametrize("chain", [False, True])
+def test_each_point_of_a_nested_vmap_runs_as_it_would_alone(chain):
+    def roots(scale, n):
+        return nth_root(scale * jnp.array([1.0, 8.0, 27.0]), n, chain=chain)
+
+    scales, powers = np.array([1.0, 1e3]), np.array([1.0, 2.0, 3.0, 5.0])
+    together = jax.vmap(jax.vmap(roots, (None, 0)), (0, None))(scales, powers)
+    exact = (scales[:, None, None] * np.array([1, 8, 27])) ** (1 / powers[:, None])
+    np.testing.assert_allclose(together.value, exact, rtol=1e-14)
+    alone = [[jax.jit(roots)(scale, n).iterations for n in powers] for scale in scales]
+    np.testing.assert_array_equal(together.iterations, alone)

@@ -8,6 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from shieldjax.numerics.floats import choose
+from shieldjax.numerics.loops import repeat_while
+
 # A step that takes back more than this share of the one before it has overshot.
 _OVERSHOOT = 0.5
 _LEAST_DAMPING = 2.0**-10
@@ -19,6 +22,25 @@ class Root(NamedTuple):
     value: Any  # the last iterate if not converged: the caller must not pass it off as a root
     converged: Array
     iterations: Array
+
+
+class _Progress(NamedTuple):
+    damping: Array
+    size: Array  # of the last step
+    settled: Array
+    steps: Array
+
+    def after(
+        self, onward: Array, size: Array, tolerance: float | None, leftover: float
+    ) -> "_Progress":
+        """Judge a proposed step. `onward` is negative if it turns back on the one before."""
+        limit = float(jnp.finfo(size.dtype).eps) ** 0.5 if tolerance is None else tolerance
+        damping = jnp.where(onward < 0, self.damping / 2, self.damping * _RECOVERY)
+        damping = jnp.clip(damping, _LEAST_DAMPING, 1)
+        # A sum carries NaN on every backend; a maximum need not.
+        size = jnp.where(jnp.isnan(onward), jnp.nan, size)
+        quadratic = (damping == 1) & (size < 100 * limit) & (size**3 < leftover * self.size**2)
+        return _Progress(damping, size, (size <= limit) | quadratic, self.steps + 1)
 
 
 def add_step(x: Any, step: Any, parameters: Any) -> Any:
@@ -43,6 +65,7 @@ def newton(
     tolerance: float | None = None,
     leftover: float = 0.0,
     max_iterations: int = 100,
+    chain: bool = False,
 ) -> Root:
     """The x at which `residual(x, parameters)` is zero. Both x and `parameters` may be pytrees.
 
@@ -60,42 +83,51 @@ def newton(
     which squares the error. A step up to 100 times that will do if the steps are falling so fast
     that the next would be below `leftover`. A NaN ends the iteration at once, unconverged.
 
+    In a `chain`, x runs along its first axis, and `advance` and `change` can take one place on it
+    at a time. Under `vmap` they are then scanned, so x keeps the layout that a scanning `solve`
+    needs.
+
     Derivatives of any order, in either mode, come from dx = −J⁻¹ (∂residual/∂parameters) dp.
     The iterations are never differentiated, and `guess` has no gradient.
     """
 
+    sweep: Callable = lax.scan if chain else _visit_at_once
+
     def full_step(x: Any, parameters: Any, iteration: Array) -> Any:
         return solve(x, jax.tree.map(jnp.negative, residual(x, parameters)), parameters)
 
+    def unfinished(state: tuple[Any, Array, _Progress]) -> Array:
+        progress = state[-1]
+        return ~progress.settled & ~jnp.isnan(progress.size) & (progress.steps < max_iterations)
+
+    def improve(state: tuple[Any, Array, _Progress], parameters: Any) -> tuple:
+        x, before, progress = state
+        proposed, going = (step or full_step)(x, parameters, progress.steps), unfinished(state)
+
+        def measure(so_far: tuple[Array, Array], entries: tuple) -> tuple[tuple, Array]:
+            (onward, size), (x, proposed, before) = so_far, entries
+            now = change(x, proposed, parameters)
+            onward += jnp.sum((now + _OVERSHOOT * before) * before)
+            return (onward, jnp.maximum(size, jnp.max(jnp.abs(now), initial=0))), now
+
+        zero = jnp.zeros_like(progress.size)
+        (onward, size), now = sweep(measure, (zero, zero), (x, proposed, before))
+        judged = progress.after(onward, size, tolerance, leftover)
+        taken = jnp.where(judged.settled, 1, judged.damping)
+
+        def move(_: None, entries: tuple) -> tuple[None, Any]:
+            x, proposed = entries
+            moved = advance(x, jax.tree.map(lambda part: taken * part, proposed), parameters)
+            return None, choose(going, moved, x)
+
+        return sweep(move, None, (x, proposed))[1], now, choose(going, judged, progress)
+
     def iterate(guess: Any, parameters: Any) -> Root:
         changes = jax.eval_shape(change, guess, guess, parameters)
-        limit = float(jnp.finfo(changes.dtype).eps) ** 0.5 if tolerance is None else tolerance
-
-        def unfinished(state: tuple) -> Array:
-            *_, size, settled, count = state
-            return ~settled & ~jnp.isnan(size) & (count < max_iterations)
-
-        def improve(state: tuple) -> tuple:
-            x, before, damping, last, _, count = state
-            proposed = (step or full_step)(x, parameters, count)
-            now = change(x, proposed, parameters)
-            onward = jnp.sum((now + _OVERSHOOT * before) * before)
-            damping = jnp.clip(
-                jnp.where(onward < 0, damping / 2, damping * _RECOVERY), _LEAST_DAMPING, 1
-            )
-            # A sum carries NaN on every backend; a maximum need not.
-            size = jnp.where(jnp.isnan(onward), jnp.nan, jnp.max(jnp.abs(now), initial=0))
-            quadratic = (damping == 1) & (size < 100 * limit) & (size**3 < leftover * last**2)
-            settled = (size <= limit) | quadratic
-            taken = jnp.where(settled, 1, damping)
-            x = advance(x, jax.tree.map(lambda part: taken * part, proposed), parameters)
-            return x, now, damping, size, settled, count + 1
-
-        one = jnp.ones((), changes.dtype)
-        still = jnp.zeros(changes.shape, changes.dtype)
-        start = guess, still, one, 0 * one, jnp.array(False), jnp.int32(0)
-        x, *_, settled, count = lax.while_loop(unfinished, improve, start)
-        return Root(x, settled, count)
+        one, still = jnp.ones((), changes.dtype), jnp.zeros(changes.shape, changes.dtype)
+        start = guess, still, _Progress(one, 0 * one, jnp.array(False), jnp.int32(0))
+        x, _, progress = repeat_while(unfinished, improve, start, parameters)
+        return Root(x, progress.settled, progress.steps)
 
     find_root = jax.custom_jvp(iterate)
 
@@ -109,6 +141,10 @@ def newton(
 
     find_root.defjvp(differentiate, symbolic_zeros=True)
     return find_root(lax.stop_gradient(guess), parameters)
+
+
+def _visit_at_once(visit: Callable, carry: Any, entries: Any) -> Any:
+    return visit(carry, entries)
 
 
 def _push_forward(function: Callable[[Any], Any], inputs: Any, tangents: Any) -> Any:

@@ -155,6 +155,7 @@ def solve_layers(t1: Array, walls: tuple[Array, Array], layers: Layer) -> Soluti
         change=lambda unknowns, step, _: step[0] / unknowns[0],
         leftover=_LEFTOVER,
         max_iterations=_MAX_ITERATIONS,
+        chain=True,
     )
     t, t2 = root.value[0], layers.t_fixed[-1]
 
@@ -293,9 +294,9 @@ def _advance(unknowns: Unknowns, step: Unknowns, blanket: _Blanket) -> Unknowns:
     """
     t, change = unknowns[0], step[0] / unknowns[0]
     short = 1 + change - blanket.blend.curvature(t) * change**2
-    long = jnp.where(
-        change > 0, fourth_root(1 + 4 * change), jnp.maximum(1 + change, _GREATEST_FALL)
-    )
+    # A long step need not be exact, and single-precision roots are several times quicker.
+    warmed = fourth_root((1 + 4 * change).astype(jnp.float32)).astype(t.dtype)
+    long = jnp.where(change > 0, warmed, jnp.maximum(1 + change, _GREATEST_FALL))
     t *= jnp.where(jnp.abs(change) < _SHORT_STEP, short, long)
     t = jnp.clip(t, blanket.coldest, blanket.hottest)
     return t, *map(jnp.add, unknowns[1:], step[1:])
@@ -321,10 +322,7 @@ def _solve_frozen(
         radiates, drop = black / resistance if blanket.solid else 0 * black, behind - ahead
         flow = Link(radiates + spacers + gas, radiates + spacers + gas)
         lost = flow.left * drop - inflow
-        state, kept = (
-            (right, layer.fixed, ahead, flow.left * drop),
-            (ahead, drop, radiates, spacers, gas),
-        )
+        state, kept = (right, layer.fixed, ahead, flow.left * drop), (ahead, radiates, spacers, gas)
         if blanket.solid:
             return state, Row(fixed, flow, lost), kept
         sources = lost, jnp.where(fixed, 0, left.leak * lost), -black * drop
@@ -333,8 +331,8 @@ def _solve_frozen(
 
     wall = _wall(blanket)
     solved, kept = blanket.solve(row, (wall.surface, wall.fixed, first, wall.conducted), t)
-    shift, (levels, drops, radiates, spacers, gas) = solved[0], kept
-    drops += jnp.append(0, shift[:-1]) - shift
+    shift, (levels, radiates, spacers, gas) = solved[0], kept
+    drops = -jnp.diff(levels, prepend=first) - jnp.diff(shift, prepend=0)
     radiation = radiates * drops if blanket.solid else solved[2]
     return levels + shift, drops, radiation, spacers * drops, gas * drops
 
