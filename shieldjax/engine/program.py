@@ -24,6 +24,8 @@ _COMPILING = threading.RLock()
 _CPU_OPTIONS = {
     # Without it, a scan copies most of its carry twice in every turn.
     "xla_cpu_copy_insertion_use_region_analysis": True,
+    # Buffers are reused sooner, and so more often found in the cache.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_prefer_vector_width": 512,
 }
 # When every core has its own chunk, splitting a loop between them only adds hand-overs.
