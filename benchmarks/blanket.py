@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 from blanket_peers import EPS_SHIELD, EPS_WALL, EXPONENT, numba_flux, scipy_flux
-from harness import best_of, heading, race, row, verdict
+from harness import best_of, heading, row, take_turns, verdict
 
 import shieldjax as sj
 
@@ -23,7 +23,7 @@ def against_peers():
     heading(f"100,000 blankets of {LAYERS} layers")
     warm, density = (axis.ravel() for axis in np.meshgrid(*GRID.values(), indexing="ij"))
     sample = np.random.default_rng(0).choice(warm.size, SCIPY_SAMPLE, replace=False)
-    (first, ours, flux), (compiling, compiled, everywhere), (_, loop, sampled) = race(
+    (first, our_times, flux), (compiling, times, everywhere), (_, loops, sampled) = take_turns(
         sweep,
         partial(numba_flux, COLD, warm, density, LAYERS),
         lambda: [scipy_flux(COLD, warm[k], density[k], LAYERS) for k in sample],
@@ -31,11 +31,14 @@ def against_peers():
     )
     np.testing.assert_allclose(flux, everywhere, rtol=1e-10)
     np.testing.assert_allclose(flux[sample], sampled, rtol=1e-7)
+    loops = np.array(loops) * warm.size / SCIPY_SAMPLE
+    ours, compiled, loop = min(our_times), min(times), min(loops)
     row("shieldjax", ours, f"first call {first:.1f} s")
     row("Numba, parallel Newton", compiled, f"first call {compiling:.1f} s")
-    loop *= warm.size / SCIPY_SAMPLE
     row("SciPy fsolve loop", loop, f"scaled from {SCIPY_SAMPLE} of the points")
     verdict("shieldjax over SciPy", loop / ours, floor=400)
+    # The two best times can come from different spells of a shared host. Neighbouring calls do not.
+    verdict("the same, as the median of each turn's ratio", np.median(loops / our_times), floor=400)
     verdict("shieldjax over Numba", compiled / ours, aim=1)
 
     for label, extra in (

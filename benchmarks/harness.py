@@ -1,5 +1,6 @@
 """Timing and reporting shared by the benchmarks."""
 
+import math
 import multiprocessing
 import re
 import time
@@ -14,17 +15,23 @@ def timed(function):
     return time.perf_counter() - start, result
 
 
-def race(*functions, repeats=9):
-    """For each: seconds for its first call (which may compile), for its best later one, and its
+def take_turns(*functions, repeats):
+    """For each: seconds for its first call (which may compile), for every later one, and its
     result. They take turns, so that a slow spell on a shared machine falls on all alike."""
     firsts, results = map(list, zip(*map(timed, functions), strict=True))
-    bests = [float("inf")] * len(functions)
+    times = [[] for _ in functions]
     for _ in range(repeats):
         for k, function in enumerate(functions):
             results[k] = None
             seconds, results[k] = timed(function)
-            bests[k] = min(bests[k], seconds)
-    return list(zip(firsts, bests, results, strict=True))
+            times[k].append(seconds)
+    return list(zip(firsts, times, results, strict=True))
+
+
+def race(*functions, repeats=9):
+    """As `take_turns`, with the best of the later times."""
+    turns = take_turns(*functions, repeats=repeats)
+    return [(first, min(times, default=math.inf), result) for first, times, result in turns]
 
 
 def best_of(function, repeats=5):

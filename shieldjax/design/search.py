@@ -49,6 +49,11 @@ class Search(Task):
     def model(self) -> Model:
         return self.problem.model
 
+    @property
+    def cpu_options(self) -> Mapping[str, Any]:
+        # The usual ones suit scans. Reducing tiles is a tenth quicker without them.
+        return {} if self.tile else super().cpu_options
+
     def at_point(self, inputs: Mapping[str, Any]) -> Arrays:
         if self.problem.n_options and COMBINATION not in inputs:
             return self._assign(inputs)

@@ -45,6 +45,11 @@ class Task(ABC):
     # These results have length 1 along each axis that they do not depend on.
     compact: ClassVar[tuple[str, ...]] = ()
 
+    @property
+    def cpu_options(self) -> Mapping[str, Any]:
+        """XLA's, for this task."""
+        return _CPU_OPTIONS
+
     @abstractmethod
     def at_point(self, inputs: Mapping[str, Any]) -> Arrays:
         """The JAX computation at one point."""
@@ -146,7 +151,7 @@ class Program:
                 reusing = jax.jit(
                     lambda _, inputs: self._function(inputs), donate_argnums=0, keep_unused=True
                 )
-                tuning = {**_CPU_OPTIONS, **({} if all_cores else _ONE_CORE)}
+                tuning = {**self.task.cpu_options, **({} if all_cores else _ONE_CORE)}
                 self._compiled[device, all_cores] = _compile(
                     reusing.lower(*shapes), tuning if device.platform == "cpu" else {}
                 )
