@@ -65,7 +65,7 @@ def _unwrap(
     values = array.data if is_pint(array.data) else array.values
     if not is_pint(values) and values.dtype.kind in "iuf" and unit not in ("1", "unknown"):
         values = with_unit(values, unit)
-    labels = {
+    labels: dict[str, xr.Variable] = {
         str(label): xr.Variable(
             dim, coord.values, {**cf_attrs(Quantity("", str(label))), **coord.attrs}
         )

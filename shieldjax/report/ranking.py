@@ -76,7 +76,7 @@ def rank_designs(result: xr.Dataset, name: str, count: int) -> Ranking:
             axis, first = variable.get_axis_num(dim), piece[str(dim)].start
             for k in range(costs.shape[axis]):
                 kept[first + k] = merged(
-                    kept[first + k], costs.take(k, axis), designs.take(k, axis), 1
+                    kept[first + k], costs.take([k], axis), designs.take([k], axis), 1
                 )
         if weighed:
             mass = result["mass"].variable[piece].values
