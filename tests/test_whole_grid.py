@@ -93,7 +93,8 @@ def test_models_that_need_scratch_or_iterate_stay_in_chunks(whole_calls, model):
     assert not whole_calls
 
 
-def test_a_long_computation_stays_in_chunks(whole_calls, monkeypatch):
-    monkeypatch.setattr(whole, "_MOST_OPERATIONS", 1000)
+@pytest.mark.parametrize("limit", ["_MOST_OPERATIONS", "_MOST_RESULT_BYTES"])
+def test_a_long_computation_stays_in_chunks(whole_calls, monkeypatch, limit):
+    monkeypatch.setattr(whole, limit, 1000)
     np.testing.assert_array_equal(sj.sweep(area, over=SQUARE)["area"], np.outer(*SQUARE.values()))
     assert not whole_calls

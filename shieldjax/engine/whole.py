@@ -26,6 +26,7 @@ _MOST_ROWS = 100_000
 _MOST_SCRATCH_BYTES, _MOST_SCRATCH_SHARE = 128 * 2**20, 0.25
 # The call shows no progress and cannot be interrupted, so it must end within seconds.
 _MOST_OPERATIONS, _OPERATIONS_PER_FUNCTION = 1e10, 20
+_MOST_RESULT_BYTES = 2 * 2**30
 
 
 class WholeExecutor:
@@ -34,7 +35,8 @@ class WholeExecutor:
 
     def suits(self, job: Job, result_bytes: int) -> bool:
         grid = job.grid
-        if self._device.platform != "cpu" or result_bytes < _LEAST_RESULT_BYTES:
+        sized = _LEAST_RESULT_BYTES <= result_bytes <= _MOST_RESULT_BYTES
+        if self._device.platform != "cpu" or not sized:
             return False
         if len(grid.groups) > 1 or sum(grid.shape) > _MOST_ROWS:
             return False
