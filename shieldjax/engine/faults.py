@@ -1,16 +1,16 @@
 """Counts the points at which a model raised a flag or gave NaN, and reports them."""
 
-import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from shieldjax.declarations import Flag, Quantity
 from shieldjax.engine.grid import Grid
-from shieldjax.engine.plan import Block, block_of
+from shieldjax.engine.plan import Block, slices_of
 from shieldjax.errors import InputError
 
+# Counting goes piece by piece, so that it takes little memory beside a huge result.
 _PIECE_ENTRIES = 2**20
 
 
@@ -30,24 +30,16 @@ def count_faults(
     status = np.zeros((1,) * len(extent), np.uint8) if status is None else status
     if raised := int(np.bitwise_or.reduce(status, axis=None)):
         bits = [bit for bit in range(len(flags)) if raised >> bit & 1]
-        for piece in _pieces(status.shape, 1):
+        for piece in slices_of(status.shape, _PIECE_ENTRIES):
             counts[bits] += [np.count_nonzero(status[piece] & (1 << bit)) for bit in bits]
         counts *= math.prod(extent) // status.size
     for slot, values in enumerate(watched, len(flags)):
         if values.size and np.isnan(values.min()):
             within = tuple(range(len(extent), values.ndim))
-            for piece in _pieces(extent, values.size // math.prod(extent)):
+            for piece in slices_of(extent, _PIECE_ENTRIES * math.prod(extent) // values.size):
                 sound = np.broadcast_to(status, extent)[piece] & void_bits(flags) == 0
                 counts[slot] += np.count_nonzero(sound & np.isnan(values[piece]).any(axis=within))
     return counts
-
-
-def _pieces(shape: Block, entries_per_point: int) -> Iterator[tuple]:
-    """Indices that cover `shape`, so that counting in a huge result takes little memory."""
-    block = block_of(shape, _PIECE_ENTRIES // entries_per_point)
-    starts = (range(0, size, length) for size, length in zip(shape, block, strict=True))
-    for corner in itertools.product(*starts):
-        yield *(slice(k, k + length) for k, length in zip(corner, block, strict=True)), ...
 
 
 def refuse_if_impossible(

@@ -3,7 +3,7 @@
 import bisect
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -38,6 +38,14 @@ def block_of(shape: Sequence[int], points: int) -> Block:
         block.insert(0, math.ceil(size / pieces))
         points = points // size if pieces == 1 else 1
     return tuple(block)
+
+
+def slices_of(shape: Sequence[int], points: int) -> Iterator[tuple[slice, ...]]:
+    """Consecutive blocks of at most `points` that cover `shape`."""
+    block = block_of(shape, points)
+    starts = (range(0, size, length) for size, length in zip(shape, block, strict=True))
+    for corner in itertools.product(*starts):
+        yield tuple(slice(at, at + length) for at, length in zip(corner, block, strict=True))
 
 
 @dataclass

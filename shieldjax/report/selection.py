@@ -1,6 +1,5 @@
 """Finds its way around a result: which dimensions are the grid, what leads, and slices of it."""
 
-import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from shieldjax.declarations import Quantity
-from shieldjax.engine.plan import block_of
+from shieldjax.engine.plan import slices_of
 from shieldjax.errors import InputError, unknown, warn
 from shieldjax.inputs.results import recorded
 from shieldjax.inputs.values import to_numbers
@@ -106,9 +105,5 @@ def pieces(sizes: Mapping[Any, int], points: int = _PIECE) -> Iterator[dict[str,
     """Consecutive slices that cover an array, so that it need never be in memory all at once."""
     if not all(sizes.values()):
         return
-    block = block_of(list(sizes.values()), points)
-    starts = (range(0, size, step) for size, step in zip(sizes.values(), block, strict=True))
-    for corner in itertools.product(*starts):
-        yield {
-            dim: slice(at, at + step) for dim, at, step in zip(sizes, corner, block, strict=True)
-        }
+    for slices in slices_of(list(sizes.values()), points):
+        yield dict(zip(sizes, slices, strict=True))
