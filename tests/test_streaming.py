@@ -14,7 +14,7 @@ import xarray as xr
 from designs import TUBE, WALLS
 
 import shieldjax as sj
-from shieldjax.engine import ledger
+from shieldjax.engine import devices, ledger
 
 pytestmark = pytest.mark.usefixtures("small_chunks")
 
@@ -115,6 +115,8 @@ def interrupt(monkeypatch):
 
         with monkeypatch.context() as patch, pytest.raises(Stop):
             patch.setattr(ledger.Ledger, "record", failing)
+            # On one thread those are the first ten. On two, a slow chunk may not be among them.
+            patch.setattr(devices, "_usable_cores", lambda: 1)
             call()
 
     return run
