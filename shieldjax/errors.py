@@ -2,10 +2,19 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
 from importlib import import_module
 from inspect import currentframe
 from types import ModuleType
+from typing import ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+# The warnings of the call in progress, in order. They are keys, so that each is there once.
+_COLLECTED: ContextVar[dict[str, None] | None] = ContextVar("warnings", default=None)
 
 
 class InputError(ValueError):
@@ -60,11 +69,54 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
 
 
 def warn(message: str) -> None:
-    """Warn at the user's own line, however deep in shieldjax the cause was found."""
+    """Keep a warning for the result of the call in progress, and issue it at the user's line.
+
+    Python's filters decide whether it is shown, and never whether it is kept.
+    """
+    message = " ".join(message.splitlines())  # a result has one to a line
+    if message in (_COLLECTED.get() or ()):
+        return
+    keep_warnings([message])
     frame, level = currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("shieldjax."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ShieldWarning, stacklevel=level)
+
+
+def keep_warnings(messages: Iterable[str]) -> None:
+    """Keep warnings that were issued before the call in progress, without issuing them again."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.update(dict.fromkeys(messages))
+
+
+def collected_warnings() -> list[str]:
+    """Those of the call in progress, so far."""
+    return list(_COLLECTED.get() or ())
+
+
+@contextmanager
+def collect_warnings() -> Iterator[Iterable[str]]:
+    """Collect this thread's warnings. A collection that encloses this one gets them too."""
+    collected: dict[str, None] = {}
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
+        keep_warnings(collected)
+
+
+def collects_warnings(verb: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Decorates a verb. A collection that encloses the call, as a study's does, is continued."""
+
+    @wraps(verb)
+    def collecting(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if _COLLECTED.get() is not None:
+            return verb(*arguments, **keywords)
+        with collect_warnings():
+            return verb(*arguments, **keywords)
+
+    return collecting
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -11,8 +11,9 @@ from typing import Any
 import xarray as xr
 
 from shieldjax.calls.echo import Remembered
-from shieldjax.errors import InputError, unknown
+from shieldjax.errors import InputError, collect_warnings, keep_warnings, unknown
 from shieldjax.quantities import TABLED
+from shieldjax.runs.sweeping import INPUT_WARNINGS
 from shieldjax.storage.layout import DISPLAY
 from shieldjax.storage.results import is_netcdf, open_result, recorded
 from shieldjax.tables.files import decode, read_bytes
@@ -27,13 +28,16 @@ _LACKING = {
     "propagate": "nothing uncertain",
 }
 _RECORDED = ("fixed", "materials", "outputs", "gradients")
+_INPUTS = frozenset({"fixed", "over", "cases", "vary", "uncertain", "materials"})
+_REPLACED = "before some of its inputs were replaced, this study was warned: "
 
 
 def load_study(
     study: Any, arguments: Mapping[str, Any], verbs: Mapping[str, Callable]
 ) -> tuple[Callable, dict[str, Any]]:
     """The verb that a study calls, and its keywords, of which `arguments` have the last word."""
-    call = {**read_study(study), **arguments}
+    with collect_warnings() as of_study:
+        call = read_study(study, replaced=not _INPUTS.isdisjoint(arguments)) | dict(arguments)
     if (fits := call.pop("fit", False)) not in (False, True):
         raise InputError(f"fit = {fits!r}: it must be true or false")
     name = "propagate" if "uncertain" in call else "sweep"
@@ -52,18 +56,25 @@ def load_study(
         raise InputError(f"the study has {key!r} but {_LACKING[owners[0]]}")
     if "model" not in call:
         raise InputError('the study names no model: add a line such as model = "stack"')
-    return verb, call
+
+    def run_study(**keywords: Any) -> xr.Dataset:
+        with collect_warnings():
+            keep_warnings(of_study)
+            return verb(**keywords)
+
+    return run_study, call
 
 
-def read_study(study: Any) -> dict[str, Any]:
+def read_study(study: Any, replaced: bool = False) -> dict[str, Any]:
+    """The study's keywords. `replaced` says that the caller will give some inputs anew."""
     if isinstance(study, xr.Dataset):
-        return _recorded_call(open_result(study))
+        return _recorded_call(open_result(study), replaced)
     if not isinstance(study, str | os.PathLike):
         raise InputError(f"study = {study!r}: it must be a study file or a result")
     path = Path(study).expanduser()
     if is_netcdf(path):
         with open_result(path) as result:
-            return _recorded_call(result)
+            return _recorded_call(result, replaced)
     try:
         call = tomllib.loads(text := decode(read_bytes(path, MAX_STUDY_BYTES), path))
     except tomllib.TOMLDecodeError as error:
@@ -101,9 +112,13 @@ def _beside(value: Any, folder: Path, key: str = "") -> Any:
     return folder / Path(value).expanduser() if is_table and not reads_as_number(value) else value
 
 
-def _recorded_call(result: xr.Dataset) -> dict[str, Any]:
+def _recorded_call(result: xr.Dataset, replaced: bool) -> dict[str, Any]:
     if "model" not in result.attrs:
         raise InputError("this dataset was not made by shieldjax: it names no model")
+    keep_warnings(
+        _REPLACED + message.removeprefix(_REPLACED) if replaced else message
+        for message in result.attrs.get(INPUT_WARNINGS, "").splitlines()
+    )
     call = {key: recorded(result, key) for key in _RECORDED if key in result.attrs}
     over = {}
     for name, axis in recorded(result, "over").items():

@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -57,11 +56,6 @@ def _of_fit(fitted: xr.Dataset) -> dict[str, Any]:
     means, deviations = (
         np.hstack([fitted[name + end].values for name in vary]) for end in ("", "_sd")
     )
-    if not fitted.converged:
-        warn("uncertain is a fit that did not converge")
-    for doubt in fitted.attrs.get("warnings", "").splitlines():
-        if doubt.startswith("the fit is poor") or re.match(r"\S+ ended on its bound", doubt):
-            warn(f"uncertain is a fit to be doubted: {doubt}")
     listed: dict[str, Any] = {}
     for k, text in enumerate(texts := [paths.get(text, text) for text in texts]):
         if not np.isfinite(deviations[k]):
@@ -70,6 +64,10 @@ def _of_fit(fitted: xr.Dataset) -> dict[str, Any]:
             )
         others = dict(zip(texts[:k], fitted.correlation.values[k].tolist(), strict=False))
         listed[text] = {"mean": means[k].item(), "sd": deviations[k].item(), "correlation": others}
+    if not fitted.converged:
+        warn("uncertain is a fit that did not converge")
+    for doubt in fitted.attrs.get("warnings", "").splitlines():
+        warn(f"uncertain is a fit to be doubted: {doubt}")
     return believed(listed)
 
 

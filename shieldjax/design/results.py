@@ -24,9 +24,10 @@ from shieldjax.engine.grid import Grid
 from shieldjax.engine.model import Output, dims_for
 from shieldjax.engine.task import Arrays
 from shieldjax.engine.variables import choose_outputs, is_nudged, plan_evaluation
-from shieldjax.errors import InputError, warn
+from shieldjax.errors import InputError, collected_warnings
 from shieldjax.quantities import GLOSSARY
 from shieldjax.runs.session import Session
+from shieldjax.runs.sweeping import warning_attrs
 from shieldjax.storage.layout import (
     as_variable,
     assemble,
@@ -50,7 +51,7 @@ Reported = dict[str, tuple[Quantity, np.ndarray]]
 def run_optimization(
     statement: Statement, wanted: Any, history: bool, session: Session
 ) -> xr.Dataset:
-    problem, offer = statement.problem, statement.offer
+    problem, offer, of_inputs = statement.problem, statement.offer, collected_warnings()
     if history not in (False, True) or (history and len(problem.objectives) > 1):
         raise InputError(
             f"history = {history!r}: it is true or false, and needs a single objective"
@@ -67,8 +68,9 @@ def run_optimization(
     values = statement.varied(designs) | values
     nominal = {name: values[name] for name in named}
     if statement.doubts and named:
-        judged, messages = at_quantile(statement, designs, named, session)
+        judged, of_draws = at_quantile(statement, designs, named, session)
         values |= judged
+        messages += of_draws
     feasible = ~np.isnan(designs["objective"]) & (designs["violation"] == 0)
     # The model's own solver must have converged as well.
     converged = feasible & (designs.get("stop", Stop.SETTLED) == Stop.SETTLED)
@@ -90,12 +92,9 @@ def run_optimization(
         *cut_short,
         *cautions.of_signs(statement, values),
     ]
-    for message in messages:
-        warn(message)
     attrs = result_attrs(statement.study, statement.dtype, session.hardware.description)
     attrs["search"] = "exhaustive" if statement.exhaustive else "local"
-    if messages:
-        attrs["warnings"] = "\n".join(messages)
+    attrs |= warning_attrs(of_inputs, messages)
     result = _assemble(statement, reported, designs["point"], len(problem.objectives) > 1, attrs)
     return result if session.workspace is None else save(result, session.workspace)
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from shieldjax.errors import InputError, unknown
+from shieldjax.errors import InputError, keep_warnings, unknown
 from shieldjax.materials.material import Material
 from shieldjax.materials.table import BUILT_IN
 
@@ -31,10 +31,14 @@ def _words(name: str) -> list[str]:
 def find_material(material: Any, own: Iterable[Material | Unusable] = ()) -> Material:
     """The material of that name, or with those words in any order, as in "polished brass".
 
-    The user's `own` come before the built-in ones.
+    The user's `own` come before the built-in ones. The call in progress keeps its warnings.
     """
-    if isinstance(material, Material):
-        return material
+    found = material if isinstance(material, Material) else _by_name(material, own)
+    keep_warnings(found._warnings)
+    return found
+
+
+def _by_name(material: Any, own: Iterable[Material | Unusable]) -> Material:
     if not isinstance(material, str):
         raise InputError(f"material = {material!r}: it must be a name or a Material")
     entries: list[Material | Unusable] = [*BUILT_IN, *own]

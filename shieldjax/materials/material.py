@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
-from typing import Any
+from typing import Any, ClassVar
+
+import jax
 
 from shieldjax.declarations import Quantity
-from shieldjax.errors import InputError
+from shieldjax.errors import InputError, collect_warnings, keep_warnings
 from shieldjax.quantities import GLOSSARY
-from shieldjax.units.usual import believed, question
+from shieldjax.units.usual import Believed, believed, leaves, question
 from shieldjax.units.values import check_curve, check_numbers
 
 PROPERTIES = {
@@ -87,10 +89,25 @@ class Material:
     source: str = ""
     emissivity_back: Any = None
     price: Any = None
+    # Those that making it raised. Each result that uses the material keeps them.
+    _warnings: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"material name = {self.name!r}: it must be some text")
+        try:
+            with collect_warnings() as raised:
+                self._check_properties()
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError):
+            raise InputError(
+                f"the material {self.name!r} is given a value that JAX is tracing, and a Material "
+                "holds only plain numbers. Give the model eps_shield in place of the material, or "
+                "vary the material with eps_factor or shield_thickness"
+            ) from None
+        if raised:
+            object.__setattr__(self, "_warnings", tuple(raised))
+
+    def _check_properties(self) -> None:
         defaults = {field.name: field.default for field in fields(self)}
         for key, quantity in PROPERTIES.items():
             value = getattr(self, key)
@@ -131,6 +148,17 @@ class Material:
         return hash(self.name)
 
 
+class _Questioned(Believed):
+    """A number with the warnings that it drew."""
+
+    warnings: tuple[str, ...]
+
+    def __new__(cls, number: float, warnings: tuple[str, ...] = ()) -> "_Questioned":
+        made = super().__new__(cls, number)
+        made.warnings = warnings
+        return made
+
+
 def _checked(name: str, value: Any, quantity: Quantity) -> float | dict[str, tuple[float, ...]]:
     checked: Any
     if isinstance(value, Mapping):
@@ -139,5 +167,11 @@ def _checked(name: str, value: Any, quantity: Quantity) -> float | dict[str, tup
     elif isinstance(checked := check_numbers(name, value, quantity).tolist(), list):
         allowed = "one number or a curve" if quantity.curve else "one number"
         raise InputError(f"{name} = {value!r}: it must be {allowed}")
-    question(name, value, quantity)
-    return believed(checked)  # so that a copy of the material is not questioned again
+    with collect_warnings() as raised:
+        for leaf in leaves(value):
+            keep_warnings(leaf.warnings if isinstance(leaf, _Questioned) else ())
+        question(name, value, quantity)
+    # A copy of the material is not questioned again, but it keeps what was said of this value.
+    if raised:
+        return jax.tree.map(lambda number: _Questioned(number, tuple(raised)), checked)
+    return believed(checked)

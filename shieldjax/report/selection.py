@@ -13,7 +13,7 @@ from shieldjax.calls.parts import parse_path
 from shieldjax.declarations import Quantity
 from shieldjax.engine.paths import Path
 from shieldjax.engine.plan import slices_of
-from shieldjax.errors import InputError, unknown, warn
+from shieldjax.errors import InputError, collect_warnings, unknown, warn
 from shieldjax.materials.lookup import fold_name
 from shieldjax.quantities import GLOSSARY
 from shieldjax.report.labels import legible, shown, unit_of
@@ -145,7 +145,11 @@ def select(result: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
             )
         coord = result[name]
         finder = _find_numbers if coord.dtype.kind in "fiu" else _find_labels
-        result = result.isel({coord.dims[0]: finder(name, coord, wanted)})
+        with collect_warnings() as raised:
+            result = result.isel({coord.dims[0]: finder(name, coord, wanted)})
+        if raised:
+            earlier = result.attrs.get("warnings", "").splitlines()
+            result = result.assign_attrs(warnings="\n".join([*earlier, *raised]))
     return result
 
 

@@ -58,4 +58,6 @@ def summarise(
     lines = [line.strip() for line in aligned([text] for text in account[:2] if text)]
     for section in account.question + account.answer:
         lines += ["", aligned([[section.title]])[0].strip(), *aligned(section.rows)]
+    if warnings := result.attrs.get("warnings", "").splitlines():
+        lines += ["", "Warnings", *aligned([text] for text in warnings)]
     return "\n".join(lines)

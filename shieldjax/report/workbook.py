@@ -22,7 +22,13 @@ from shieldjax.storage.workspace import check_target
 MAX_CELLS = 3_000_000  # about a minute's writing
 _MOST_TEXT, _MOST_ACROSS = 32_767, 16_000
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_SHEETS = {(): "Designs", ("time",): "History", ("quantile",): "Quantiles", ("input",): "Causes"}
+# Excel keeps the name "History" for itself.
+_SHEETS = {
+    (): "Designs",
+    ("time",): "Time history",
+    ("quantile",): "Quantiles",
+    ("input",): "Causes",
+}
 
 
 def by_own_dims(result: xr.Dataset) -> dict[tuple[str, ...], xr.Dataset]:
@@ -101,9 +107,9 @@ def write_workbook(result: xr.Dataset, out: str | os.PathLike, units: Any = None
     sheets = {"Inputs": _inputs(result, display)}
     for own, part in by_own_dims(result).items():
         name = re.sub(r"[\\/*?:\[\]']", " ", title_for(own))[:28]
-        sheets[f"{name} {len(sheets)}" if name in (*sheets, "Warnings") else name] = long_rows(
-            part, [*grid, *own]
-        )
+        if name.casefold() in map(str.casefold, (*sheets, "Warnings", "History")):
+            name = f"{name} {len(sheets)}"
+        sheets[name] = long_rows(part, [*grid, *own])
     warnings = result.attrs.get("warnings", "").splitlines() or ["none"]
     sheets["Warnings"] = iter([["warning"], *([text] for text in warnings)])
     book = openpyxl.Workbook(write_only=True)

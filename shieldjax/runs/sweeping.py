@@ -12,11 +12,23 @@ from shieldjax.engine.grid import Grid, Positions
 from shieldjax.engine.model import Output
 from shieldjax.engine.plan import Chunk, Cut, Job
 from shieldjax.engine.task import Arrays
-from shieldjax.errors import warn
+from shieldjax.errors import collected_warnings, warn
 from shieldjax.runs.session import Session
 from shieldjax.storage.layout import DISPLAY, lay_out, result_attrs
 from shieldjax.storage.ledger import fingerprint
 from shieldjax.storage.stores import FileStore, MemoryStore, total_bytes
+
+# The attribute with those of the warnings that came from reading the inputs. A result records its
+# inputs as they were understood, so running it again would not raise these.
+INPUT_WARNINGS = "input_warnings"
+
+
+def warning_attrs(of_inputs: Sequence[str], last: Sequence[str]) -> dict[str, str]:
+    """Issue the `last` warnings of a call. Returns the attributes that hold all of its warnings."""
+    for message in last:
+        warn(message)
+    kept = {"warnings": collected_warnings(), INPUT_WARNINGS: of_inputs}
+    return {name: "\n".join(lines) for name, lines in kept.items() if lines}
 
 
 class Watch:
@@ -104,8 +116,11 @@ class Filling:
         quiet: bool = False,
         notices: Sequence[str] = (),
     ) -> xr.Dataset:
-        """Warnings are kept in the attribute `warnings`, and issued as well unless `quiet`."""
-        job = self.job
+        """The result, with every warning of the call.
+
+        A `quiet` run is a step within a call: its result has only its own, and none is issued.
+        """
+        job, of_inputs = self.job, collected_warnings()
         attrs = result_attrs(study, job.dtype, session.hardware.description)
         frame, slots = lay_out(job.task.model, job.grid, self.variables, attrs, self.coords)
         store: MemoryStore | FileStore
@@ -120,10 +135,11 @@ class Filling:
             )
             arranged.complete(job, cuts, _Collector(self.watch, store), identity)
             messages = [*notices, *self.watch.messages(session)]
-            for message in () if quiet else messages:
-                warn(message)
+            last = (
+                {"warnings": "\n".join(messages)} if quiet else warning_attrs(of_inputs, messages)
+            )
             # A run that was begun under another title ends under this one.
-            last = {"warnings": "\n".join(messages), DISPLAY: str(attrs.get(DISPLAY, ""))}
+            last[DISPLAY] = str(attrs.get(DISPLAY, ""))
             return store.finish({key: text for key, text in last.items() if text})
         finally:
             store.close()
