@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from shieldjax.report.plot import plot
     from shieldjax.verbs import evaluate, fit, optimize, propagate, run, sweep
 
+__version__ = "0.2.0"
+
 __all__ = [
     "InputError",
     "Material",
@@ -38,8 +40,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version(__name__)
     if name == "models":
         return import_module("shieldjax.models")
     if name in _HOMES:

@@ -82,7 +82,7 @@ _path = click.Path(path_type=Path)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="shieldjax", message="shieldjax %(version)s")
+@click.version_option(shieldjax.__version__, message="shieldjax %(version)s")
 def main() -> None:
     """Sweep and optimise thermal radiation shields. To begin: shieldjax example"""
     for stream in (sys.stdout, sys.stderr):
@@ -233,6 +233,6 @@ def example(name: str | None) -> None:
 
     if name is None:
         click.echo("The examples, for `shieldjax example NAME`:")
-        click.echo("".join(f"  {key:<24}{title}\n" for key, title in titles().items()))
+        click.echo("".join(f"  {key:<24}  {title}\n" for key, title in titles().items()))
     path = write_example(name or DEFAULT)
     click.echo(f"Wrote {path}. Next: shieldjax run {path}")

@@ -1,8 +1,6 @@
 """The coordinates and attributes of a result."""
 
 from collections.abc import Mapping
-from functools import cache
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from xarray.indexes import PandasIndex
 
+from shieldjax import __version__
 from shieldjax.declarations import Quantity
 from shieldjax.engine.grid import Grid
 from shieldjax.engine.model import Model, Output
@@ -49,11 +48,6 @@ def numbered(dim: str, size: int) -> xr.Variable:
     return as_variable(dim, np.arange(1, size + 1), cf_attrs(Quantity("1", f"{name} number")))
 
 
-@cache
-def _versions() -> dict[str, str]:
-    return {"shieldjax_version": version("shieldjax"), "jax_version": jax.__version__}
-
-
 def result_attrs(study: Mapping[str, str], dtype: str, device: str) -> dict[str, str | int]:
     """`study` holds the model's name, and the call's other arguments as Python's JSON."""
     return {
@@ -61,7 +55,8 @@ def result_attrs(study: Mapping[str, str], dtype: str, device: str) -> dict[str,
         **{key: text if key == "model" else tightened(text) for key, text in study.items()},
         "precision": dtype,
         "device": device,
-        **_versions(),
+        "shieldjax_version": __version__,
+        "jax_version": jax.__version__,
     }
 
 
