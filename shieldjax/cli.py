@@ -16,7 +16,6 @@ import shieldjax
 from shieldjax.errors import InputError, ShieldWarning, import_extra, warn
 
 _BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
-_HIDDEN: Any = None  # in sys.modules, it makes an import fail at once
 _OWN_PROCESS = "own process"
 
 
@@ -27,8 +26,6 @@ class _Commands(click.Group):
         # Called as a program, the process is ours to tune. Called from another's, it is not.
         if arguments or options or "xarray" in sys.modules:
             return super().__call__(*arguments, **options)
-        # Wherever Dask is installed, xarray and pint spend up to a second importing it.
-        sys.modules.setdefault("dask", _HIDDEN)
         return super().__call__(obj=_OWN_PROCESS)
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -113,8 +110,6 @@ def run(study: Path, **options: Any) -> None:
     options = {name: value for name, value in options.items() if value is not None}
     verb, call = load_study(study, options, STUDIED)
     out = call.setdefault("out", f"{study.stem}{'-again' * (study.suffix == '.nc')}.nc")
-    if "client" in call and sys.modules.get("dask", False) is _HIDDEN:
-        del sys.modules["dask"]
     log = logging.getLogger("shieldjax")
     log.setLevel(logging.INFO)
     log.handlers = [logging.StreamHandler()]
