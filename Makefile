@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks docs notebooks check-install check-lowest gpu-check
+.PHONY: demo test lint benchmarks docs notebooks check-install check-lowest check-newest gpu-check
 
 demo: $(VENV)/.with-plot
 	$(BIN)/shieldjax run sweeps/helium_dewar.toml
@@ -33,6 +33,9 @@ check-install:
 
 check-lowest:
 	PYTHON=$(PYTHON) bash .ci/check-lowest
+
+check-newest:
+	bash .ci/check-newest
 
 # ONLY narrows it to some cards, precisions or jobs.
 gpu-check: $(VENV)/.with-plot

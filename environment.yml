@@ -19,6 +19,7 @@ dependencies:
   - scipy>=1.14
   - tqdm>=4.66
   - xarray>=2025.8
+  - matplotlib-base>=3.8
   - pip
   - pip:
       - --editable .

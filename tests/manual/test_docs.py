@@ -5,6 +5,8 @@ import inspect
 import re
 import runpy
 import shlex
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -25,6 +27,15 @@ TEXTS = {page: page.read_text(encoding="utf-8") for page in PAGES}
 BLOCK = re.compile(r"^```(python|toml|console|csv)(?: (\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
+def run_command(words, as_program):
+    """A process of its own takes longer, but starts as a user's does."""
+    if as_program:
+        subprocess.run([sys.executable, "-m", "shieldjax", *words], check=True, timeout=600)
+    else:
+        ran = CliRunner().invoke(cli.main, words)
+        assert ran.exit_code == 0, ran.output
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(TEXTS[page])], ids=lambda page: page.stem
 )
@@ -36,8 +47,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             exec(text, names)
         elif language == "console":
             for line in re.findall(r"^\$ shieldjax (.*)", text, re.MULTILINE):
-                ran = CliRunner().invoke(cli.main, shlex.split(line, comments=True))
-                assert ran.exit_code == 0, ran.output
+                run_command(shlex.split(line, comments=True), as_program=page.stem == "README")
         else:
             Path(file or "study.toml").write_text(text, encoding="utf-8")
             assert language == "csv" or sj.run("study.toml").data_vars
@@ -82,4 +92,7 @@ def test_the_glossary_has_every_name_and_no_other():
 def test_the_conda_environment_agrees_with_pyproject():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert listed[:-2] == [f"python{project['requires-python']}", *project["dependencies"]]
+    wanted = [*project["dependencies"], *project["optional-dependencies"]["plot"]]
+    # On conda-forge, the plain name brings Qt with it.
+    wanted = [each.replace("matplotlib", "matplotlib-base") for each in wanted]
+    assert listed[:-2] == [f"python{project['requires-python']}", *wanted]
