@@ -1,18 +1,19 @@
 """Machine code for a function: from the disk if it is there, and else from XLA."""
 
 import gc
-import hashlib
 import math
 import pickle
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 import jax
 from jax.experimental import serialize_executable
 
-from shieldjax.compiling import cache, keys, source, waiting
+from shieldjax.compiling import cache, keys, patches, source, traces, waiting
 
 Options = Mapping[str, Any]
 Kept = TypeVar("Kept")
@@ -57,48 +58,85 @@ class Executable:
         return sum(math.prod(shape) * kind.itemsize for shape, kind in self.results.values())
 
 
+# By their traces, for as long as any program holds them.
+_in_use: WeakValueDictionary[str, Executable] = WeakValueDictionary()
+
+
 def _key(name: str, device: Any, options: Options) -> str:
     return keys.of_executable(name, device, sorted(options.items()))
 
 
+def _trusted(name: str | None) -> str | None:
+    """A name stands for a trace only if the code that runs is our source."""
+    return name if name and source.AT_IMPORT and patches.is_pristine() else None
+
+
 def is_kept(name: str | None, device: Any, options: Options) -> bool:
-    return bool(name and source.AT_IMPORT) and cache.holds(_key(str(name), device, options))
+    return bool(_trusted(name)) and cache.holds(_key(str(name), device, options))
 
 
 def build(lower: Callable[[], Any], name: str | None, device: Any, options: Options) -> Executable:
     """`lower` traces a function that returns arrays by name. `options` apply on a CPU.
 
     A `name` stands for that trace, given our source, and spares it if the executable is on disk.
-    Without one, the program is known by its own text.
+    Without one, the function is traced afresh, and known by that trace and its constants.
     """
-    options = options if device.platform == "cpu" else {}
-    name = name if source.AT_IMPORT else None
-    if name and (found := _load(_key(name, device, options), device)):
+    options, name = options if device.platform == "cpu" else {}, _trusted(name)
+    key = name and _key(name, device, options)
+    if key and (found := _load(key, device)):
         return found
     with waiting.for_compiler():
-        with _uncollected():
+        with _uncollected(), traces.SCOPE(traces.BUILT_IN if name else traces.new_scope()):
             lowered = lower()
-        # Our own models make no call out, and the text of a large program is slow to print.
-        text = "" if name else lowered.as_text()
-        key = _key(name or hashlib.sha256(text.encode()).hexdigest(), device, options)
-        keepable = "callback" not in text  # that would hold the address of a Python object
-        if not name and keepable and (found := _load(key, device)):
-            return found
+        if name:  # our own models make no call out, and a large program's text is slow to print
+            return _built(lowered, key, device, options, calls_out=False)
+        identity = traces.identify(lowered)
+        key = None if identity.is_bound else _key(identity.digest, device, options)
+        if not (key and (found := _in_use.get(key) or _load(key, device))):
+            traces.detach(lowered)
+            found = _built(lowered, key, device, options, "custom_call" in identity.text)
+    if key:
+        _in_use[key] = found
+    return found
+
+
+def _built(
+    lowered: Any, key: str | None, device: Any, options: Options, calls_out: bool
+) -> Executable:
+    """Compile a program, and keep it on disk if it has a key."""
+    with _jax_cache_hits() as hits:
         compiled = _compile(lowered, {**options, **SOUND} if device.platform == "cpu" else {})
     memory, cost = compiled.memory_analysis(), compiled.cost_analysis() or {}
     built = Executable(
         run=compiled,
-        results={key: (each.shape, each.dtype) for key, each in compiled.out_info.items()},
+        results={name: (each.shape, each.dtype) for name, each in compiled.out_info.items()},
         scratch_bytes=getattr(memory, "temp_size_in_bytes", 0),
         argument_bytes=getattr(memory, "argument_size_in_bytes", 0),
         operations=cost.get("flops", 0) + _OPERATIONS_PER_FUNCTION * cost.get("transcendentals", 0),
-        calls_out="custom_call" in text,
+        calls_out=calls_out,
     )
-    if keepable and cache.folder() and (not name or keys.are_sound()):
+    # One that JAX loaded from its own persistent cache would be written without its machine code.
+    if key and not hits and cache.folder() and patches.is_pristine():
         with suppress(Exception):  # not every backend can store every program
             packed = replace(built, run=serialize_executable.serialize(compiled))
             cache.write(key, pickle.dumps(packed))
     return built
+
+
+@contextmanager
+def _jax_cache_hits() -> Iterator[list[str]]:
+    """A list that grows each time that JAX's persistent cache serves this thread."""
+    hits, thread = [], threading.get_ident()
+
+    def listen(event: str, **_: Any) -> None:
+        if event == "/jax/compilation_cache/cache_hits" and threading.get_ident() == thread:
+            hits.append(event)
+
+    jax.monitoring.register_event_listener(listen)
+    try:
+        yield hits
+    finally:
+        jax.monitoring.unregister_event_listener(listen)
 
 
 @contextmanager
@@ -138,12 +176,12 @@ def _compile(lowered: Any, options: dict[str, Any]) -> Any:
 
 def recall(name: str | None) -> Any:
     """What `remember` kept under this name, or None."""
-    contents = cache.read(keys.of_code(name)) if name and source.AT_IMPORT else None
+    contents = cache.read(keys.of_code(str(name))) if _trusted(name) else None
     return contents and pickle.loads(contents)
 
 
 def remember(name: str | None, learnt: Kept) -> Kept:
     """Keep something that a trace of our own source has shown."""
-    if name and cache.folder() and keys.are_sound():
-        cache.write(keys.of_code(name), pickle.dumps(learnt))
+    if _trusted(name):
+        cache.write(keys.of_code(str(name)), pickle.dumps(learnt))
     return learnt

@@ -39,11 +39,6 @@ def of_executable(name: str, device: Any, options: Any) -> str:
     return of_code(repr((hardware, os.environ.get("XLA_FLAGS", ""), options, name)))
 
 
-def are_sound() -> bool:
-    """Whether the source is known, and has not been edited under this process."""
-    return bool(source.AT_IMPORT) and source.digest() == source.AT_IMPORT
-
-
 @cache
 def _processor() -> str:
     """Code is compiled for this very processor, and a home folder may be shared with others."""

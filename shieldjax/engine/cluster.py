@@ -1,9 +1,11 @@
 """Runs a plan's chunks on Dask distributed. Inputs and results travel over the network."""
 
+import io
 import itertools
 import logging
 import sys
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -12,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from shieldjax.compiling import source
+from shieldjax.compiling import patches, source
 from shieldjax.engine.devices import Hardware, describe, find_devices
 from shieldjax.engine.halving import Halving, Part
-from shieldjax.engine.identity import is_library, reachable
+from shieldjax.engine.libraries import is_library
 from shieldjax.engine.local import Deliver
 from shieldjax.engine.plan import Chunk, Plan
 from shieldjax.engine.task import Task
-from shieldjax.errors import InputError, import_extra
+from shieldjax.errors import InputError, import_extra, warn
 
 # Chunks are sent in batches: long enough to hide the scheduler's cost, small enough to hold.
 _BATCH_SECONDS = 0.25
@@ -28,6 +30,8 @@ _BATCHES_PER_THREAD = 2
 _CONNECT_SECONDS = 10
 # With no workers: how long until we say so, and until we give up.
 _PATIENCE_SECONDS, _WORKER_SECONDS = 5, 600
+
+_PROCESS = uuid.uuid4().hex
 
 _log = logging.getLogger("shieldjax")
 
@@ -45,7 +49,7 @@ class ClusterExecutor:
                 raise InputError(f"no Dask scheduler answers at {client!r}: {error}") from None
         elif not isinstance(client, self._dask.Client):
             raise InputError(f"client = {client!r}: it must be a Dask client or an address")
-        self._client = client
+        self._client, self._warned = client, False
 
     @property
     def hardware(self) -> Hardware:
@@ -101,7 +105,8 @@ class ClusterExecutor:
         return max(sum(self._client.nthreads().values()), 1)
 
     def run(self, plan: Plan, numbers: Iterator[int], deliver: Deliver) -> None:
-        task = _pickle(plan.job.task)
+        # A worker reads the task again for every run, since it may have been patched meanwhile.
+        task, pristine = (_pickle(plan.job.task), uuid.uuid4().hex), patches.is_pristine()
         in_flight: dict[Any, list[Chunk]] = {}
         finished = self._dask.as_completed(loop=self._client.loop)
         batch, left, counted = 1, len(plan), -np.inf
@@ -128,7 +133,9 @@ class ClusterExecutor:
                     if not woken:
                         self._await_workers()  # they may all have gone
                 future = next(finished)
-                results, seconds = self._result(future)
+                results, seconds, process, worker_pristine = self._result(future)
+                if process != _PROCESS and not (pristine and worker_pristine):
+                    self._warn_of_patch("a Dask worker" if pristine else "this process")
                 for chunk, parts in zip(in_flight.pop(future), results, strict=True):
                     for corner, extent, result in parts:
                         deliver(chunk.part(corner, extent), result)
@@ -136,6 +143,15 @@ class ClusterExecutor:
                 batch = max(1, int(min(_BATCH_SECONDS / seconds, _BATCH_BYTES / max(size, 1))))
         finally:
             self._client.cancel(list(in_flight))
+
+    def _warn_of_patch(self, where: str) -> None:
+        if not self._warned:
+            self._warned = True
+            warn(
+                f"shieldjax's modules have been patched or reloaded in {where}. Each worker "
+                "computes with its own, so the numbers may differ from those of a run without "
+                "client"
+            )
 
     def close(self) -> None:
         if self._ours:
@@ -146,18 +162,21 @@ def _pickle(value: Any) -> bytes:
     """With the user's own modules inside, since a worker need not be able to import them."""
     import cloudpickle
 
-    function = getattr(getattr(value, "model", None), "function", None)
-    names = {
-        item.__name__ if isinstance(item, ModuleType) else item.__module__
-        for item in reachable(function)
-        if isinstance(item, ModuleType | FunctionType | type)
-    }
-    names -= cloudpickle.list_registry_pickle_by_value()
-    own = [sys.modules[name] for name in names if name in sys.modules and not is_library(name)]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
+    registered, own = cloudpickle.list_registry_pickle_by_value(), []
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, item: Any) -> Any:
+            if isinstance(item, ModuleType | FunctionType | type):
+                name = item.__name__ if isinstance(item, ModuleType) else item.__module__
+                if name in sys.modules and name not in registered and not is_library(name):
+                    cloudpickle.register_pickle_by_value(sys.modules[name])
+                    registered.add(name)
+                    own.append(sys.modules[name])
+            return super().reducer_override(item)
+
     try:
-        return cloudpickle.dumps(value)
+        Pickler(pickled := io.BytesIO()).dump(value)
+        return pickled.getvalue()
     finally:
         for module in own:
             cloudpickle.unregister_pickle_by_value(module)
@@ -168,19 +187,19 @@ def _describe_worker(device: str | None) -> Hardware:
 
 
 @lru_cache(maxsize=16)
-def _unpickle_task(task: bytes) -> Task:
+def _unpickle_task(task: bytes, run: str) -> Task:
     import cloudpickle
 
     return cloudpickle.loads(task)
 
 
 def _run_batch(
-    task: bytes, work: bytes, dtype: str, device: str | None
-) -> tuple[list[list[Part]], float]:
-    """On a worker: each chunk's results, and the seconds that the quickest took."""
+    task: tuple[bytes, str], work: bytes, dtype: str, device: str | None
+) -> tuple[list[list[Part]], float, str, bool]:
+    """On a worker: each chunk's results, the quickest one's seconds, and the worker's state."""
     import cloudpickle
 
-    halving = Halving(_unpickle_task(task), dtype, find_devices(device)[0])
+    halving = Halving(_unpickle_task(*task), dtype, find_devices(device)[0])
     results, quickest = [], np.inf
     for cut, inputs in cloudpickle.loads(work):
         start = time.perf_counter()
@@ -193,4 +212,4 @@ def _run_batch(
             ]
         )
         quickest = min(quickest, time.perf_counter() - start)
-    return results, quickest
+    return results, quickest, _PROCESS, patches.is_pristine()

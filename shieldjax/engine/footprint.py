@@ -9,7 +9,7 @@ import jax
 from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from shieldjax.compiling import executables, waiting
+from shieldjax.compiling import executables, traces, waiting
 from shieldjax.engine.task import Shapes, Task, precision
 
 Axes = frozenset[int]
@@ -48,7 +48,7 @@ def footprint_of(
 
 def _trace(task: Task, point: Shapes, swept: Mapping[str, int], dtype: str) -> Footprint:
     inputs = point.placeholders()
-    with precision(dtype), waiting.for_compiler():
+    with precision(dtype), traces.SCOPE(task.model.scope), waiting.for_compiler():
         jaxpr = jax.make_jaxpr(task.at_point)(inputs).jaxpr
         # What nobody asked for is never computed.
         jaxpr, _ = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)

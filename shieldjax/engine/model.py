@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from types import UnionType
 from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
 
@@ -12,9 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from shieldjax.compiling import patches, traces
 from shieldjax.declarations import Amend, Extended, Flag, Quantity, Status
 from shieldjax.engine.grid import Static
-from shieldjax.engine.identity import accept_side_effects, is_library, token_for
+from shieldjax.engine.libraries import is_library
 from shieldjax.engine.paths import Path, list_length
 from shieldjax.errors import InputError
 from shieldjax.quantities import LENT
@@ -27,18 +28,28 @@ STATUS = "@status"
 
 @dataclass(frozen=True)
 class Model:
-    """A function to run. Two are equal when they would compile to the same code."""
+    """A function to run. Two are equal only if they are sure to compile to the same code.
 
-    token: str
-    name: str = field(compare=False)
+    A user's function may read anything, so it is a new model, with a new `scope`, at every call of
+    a verb. So is one of ours while our modules are patched.
+    """
+
+    scope: str  # in which JAX may cache its traces
+    name: str
     function: Callable = field(compare=False)
     inputs: Mapping[str, Quantity] = field(compare=False)
     defaults: Mapping[str, Any] = field(compare=False)
     takes_any: bool = field(compare=False)  # it has **kwargs
     paths: tuple[Path, ...] = ()  # each is among the `inputs` too, by its name
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self.scope == traces.BUILT_IN and not patches.is_pristine():  # on a patched worker
+            vars(self)["scope"] = traces.new_scope()
+
     @property
     def built_in(self) -> bool:
+        """Whether it takes the inputs of one of our functions, which it may only wrap."""
         return (getattr(self.function, "__module__", None) or "").startswith("shieldjax.models")
 
     @property
@@ -121,7 +132,8 @@ class Model:
 
     def __call__(self, inputs: Mapping[str, Any]) -> dict[str, jax.Array]:
         """The outputs by name, at one point. The facts of flag k's finding are named "@k:fact"."""
-        result, findings = _traced(self)(dict(inputs))
+        with traces.SCOPE(self.scope):
+            result, findings = _traced(self)(dict(inputs))
         return _by_name(self, result) | findings
 
 
@@ -179,18 +191,18 @@ def _hints(owner: Any) -> dict[str, Any]:
 
 def read_model(function: Callable) -> Model:
     """Describe any function whose arguments can be given by name."""
-    ours = any(function is each for each in TRAITS)
-    return _read_model(function.__name__ if ours else token_for(function), _Uncompared(function))
+    if any(function is each for each in TRAITS) and patches.is_pristine():
+        return _read_built_in(function)
+    return _read_model(function, traces.new_scope())
 
 
-@dataclass(frozen=True)
-class _Uncompared:
-    value: Any = field(compare=False)
+@cache
+def _read_built_in(function: Callable) -> Model:
+    return _read_model(function, traces.BUILT_IN)
 
 
-@lru_cache(maxsize=256)
-def _read_model(token: str, held: _Uncompared) -> Model:
-    function, hints = held.value, _hints(held.value)
+def _read_model(function: Callable, scope: str) -> Model:
+    hints = _hints(function)
     named = function.func if isinstance(function, partial) else function
     name = getattr(named, "__name__", type(named).__name__)
     parameters = inspect.signature(function).parameters.values()
@@ -199,7 +211,7 @@ def _read_model(token: str, held: _Uncompared) -> Model:
             raise InputError(f"model {name} takes {p.name} by position only; it must take names")
     named_ones = [p for p in parameters if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD)]
     return Model(
-        token=token,
+        scope=scope,
         name=name,
         function=function,
         inputs={
@@ -211,13 +223,16 @@ def _read_model(token: str, held: _Uncompared) -> Model:
     )
 
 
-@lru_cache(maxsize=64)
 def _traced(model: Model) -> Any:
     """Jitted, so that the model's Python runs once however many ways it is then transformed."""
+    return (_jitted_built_in if model.scope == traces.BUILT_IN else _jitted_for_call)(model)
 
+
+def _jitted(model: Model) -> Any:
     def call(inputs: dict[str, Any]) -> Any:
+        if model.scope == traces.BUILT_IN:
+            patches.clear_caches()  # a direct call under a patch may have filled them
         result = model.function(**unwrapped(model.assemble(inputs)))
-        accept_side_effects(model.function, model.token)
         if dataclasses.is_dataclass(result) and not is_library(type(result).__module__):
             result = dict(vars(result))
         findings = {
@@ -228,6 +243,11 @@ def _traced(model: Model) -> Any:
         return jax.tree.map(_storable, result), findings
 
     return jax.jit(call)
+
+
+_jitted_built_in = lru_cache(maxsize=64)(_jitted)
+# These are of no use once their call has ended, and may hold large constants.
+_jitted_for_call = lru_cache(maxsize=4)(_jitted)
 
 
 def unwrapped(inputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -293,7 +313,8 @@ def trace_outputs(
     model: Model, inputs: Mapping[str, Any]
 ) -> tuple[dict[str, Output], tuple[Flag, ...]]:
     """The outputs that the model gives for inputs of these shapes, and the flags it may raise."""
-    result, _ = _traced(model).eval_shape(dict(inputs))
+    with traces.SCOPE(model.scope):
+        result, _ = _traced(model).eval_shape(dict(inputs))
     arrays = _by_name(model, result)
     if hasattr(result, "_asdict"):
         hints, flags = _hints(type(result)), _status_field(result.__class__)[1]

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from shieldjax.compiling import executables
+from shieldjax.compiling import executables, traces
 from shieldjax.compiling.executables import ONE_CORE, Executable, Options
 from shieldjax.engine.task import Arrays, BlockInputs, Shapes, Task, precision
 from shieldjax.numerics.walks import UNROLLED
@@ -53,14 +53,17 @@ class Specialised(Program):
         self.task, self.dtype, self._shapes, self._unrolled = task, dtype, shapes, unrolled
         form = "unrolled" if unrolled else "specialised"
         self._name = task.name and f"{form} {task.name} {block} {shapes.name} {dtype}"
-        self._function = jax.jit(partial(task.on_block, block))
+        self._block = block
         self._compiled: dict[Any, Executable] = {}
 
-    @property
-    def text(self) -> str:
-        """The program in StableHLO, with everything that was not asked for removed."""
-        with precision(self.dtype):
-            return self._function.lower(self._shapes.placeholders()).as_text()
+    def _jitted(self) -> Any:
+        """Not kept, since it would keep its traces and their constants."""
+        return jax.jit(partial(self.task.on_block, self._block))
+
+    def identify(self) -> traces.Identity:
+        """Trace the program, with everything that was not asked for removed."""
+        with precision(self.dtype), traces.SCOPE(self.task.model.scope):
+            return traces.identify(self._jitted().lower(self._shapes.placeholders()))
 
     def _options(self, all_cores: bool) -> Options:
         return {**({} if all_cores else ONE_CORE), **self.task.cpu_options}
@@ -72,11 +75,13 @@ class Specialised(Program):
     def compile(self, device: Any, all_cores: bool = False) -> Executable:
         """It takes the buffers to overwrite, shaped as its results, and the inputs' leaves."""
 
-        def compute(_: Arrays, leaves: list[Any]) -> Arrays:
-            return self._function(self._shapes.tree.unflatten(leaves))
-
         def lower() -> Any:
-            results = self._function.eval_shape(self._shapes.placeholders())
+            function = self._jitted()
+
+            def compute(_: Arrays, leaves: list[Any]) -> Arrays:
+                return function(self._shapes.tree.unflatten(leaves))
+
+            results = function.eval_shape(self._shapes.placeholders())
             buffers = placed(((each.shape, each.dtype) for each in results.values()), device)
             # Results overwrite the previous block's: fresh memory would fault in page by page.
             reusing = jax.jit(compute, donate_argnums=0, keep_unused=True)

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,14 +16,15 @@ from shieldjax.engine.choice import choose_cuts
 from shieldjax.engine.cluster import ClusterExecutor
 from shieldjax.engine.devices import Hardware
 from shieldjax.engine.local import LocalExecutor
-from shieldjax.engine.plan import Chunk, Cut, Job, Plan
+from shieldjax.engine.plan import Block, Chunk, Cut, Job, Plan
 from shieldjax.engine.task import Arrays
 from shieldjax.engine.whole import WholeExecutor, with_switches
 from shieldjax.errors import InputError
 from shieldjax.runs.memory import within_memory
 from shieldjax.runs.parts import Gathering, parts_of
 from shieldjax.runs.progress import Progress
-from shieldjax.storage.ledger import Fingerprint, Ledger
+from shieldjax.runs.resuming import accepted_matches, reproduces, say_unconfirmed
+from shieldjax.storage.ledger import Fingerprint, Ledger, Match
 from shieldjax.storage.workspace import Workspace, check_target, claim
 
 _SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf", ".h5")
@@ -90,20 +92,12 @@ class Session:
         ledger = None
         if self.workspace is not None and fingerprint is not None:
             ledger = Ledger(self.workspace.ledger, fingerprint)
-        recorded = ledger.recorded_blocks() if ledger else None
+        recorded = self._resumable_blocks(job, cuts, ledger) if ledger else None
         resuming = sink.open(recorded is not None)
         plan = Plan(job, cuts, recorded if resuming else None)
         done, points = np.zeros(len(plan), bool), 0
         if ledger and resuming:
-            for label, note in ledger.notes():
-                chunk, covered = plan.labelled(label) or (None, range(0))
-                parts = parts_of(chunk, note) if chunk and not done[covered].any() else []
-                if chunk and parts and all(sink.holds(*part) for part in parts):
-                    for part in parts:
-                        sink.restore(*part)
-                    done[covered] = True
-                    points += math.prod(chunk.extent)
-            _log.info("Resuming: %d of %d chunks are already done.", done.sum(), len(plan))
+            done, points = _restore(plan, ledger, sink)
         elif ledger:
             ledger.start(plan.blocks)
         bar, recording = Progress(job.grid.size, points, self.progress), threading.Lock()
@@ -121,11 +115,43 @@ class Session:
             left = (n for n in range(len(plan)) if not done[n] and all(plan.chunk(n).extent))
             within_memory(self.executor, plan).run(plan, left, deliver)
         except InputError:
-            if self.workspace and not (points or bar.begun):  # then there is nothing to resume
+            if self.workspace and not (resuming or bar.begun):  # then there is nothing to resume
                 self.workspace.ledger.unlink(missing_ok=True)
             raise
         finally:
             bar.close()
+
+    def _resumable_blocks(self, job: Job, cuts: list[Cut], ledger: Ledger) -> list[Block] | None:
+        """The blocks of an earlier start of this run, unless its numbers are no longer ours."""
+        if self.workspace is None or (recorded := ledger.recorded_blocks()) is None:
+            return None
+        plan = Plan(job, cuts, recorded)
+        compute = partial(within_memory(self.executor, plan).run, plan)
+        if reproduces(plan, ledger, self.workspace, compute):
+            return recorded
+        _log.warning("The model now gives other numbers than the unfinished run: starting afresh.")
+        return None
+
+
+def _restore(plan: Plan, ledger: Ledger, sink: Sink) -> tuple[np.ndarray, int]:
+    """Count the chunks that can be kept. Returns which are done, and how many points they have."""
+    done, unconfirmed = np.zeros((2, len(plan)), bool)
+    points, accepted = 0, accepted_matches()
+    for match, label, note in ledger.notes():
+        chunk, covered = plan.labelled(label) or (None, range(0))
+        unconfirmed[covered] |= match is Match.UNKNOWN and match not in accepted
+        if chunk is None or match not in accepted or done[covered].any():
+            continue
+        parts = parts_of(chunk, note)
+        if all(sink.holds(*part) for part in parts):
+            for part in parts:
+                sink.restore(*part)
+            done[covered] = True
+            points += math.prod(chunk.extent)
+    if count := int((unconfirmed & ~done).sum()):
+        say_unconfirmed(count)
+    _log.info("Resuming: %d of %d chunks are already done.", done.sum(), len(plan))
+    return done, points
 
 
 @contextmanager

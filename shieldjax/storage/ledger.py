@@ -1,7 +1,7 @@
 """The record of an unfinished run: which chunks are done, and what came of each.
 
-The first line names the run. Each later line is one chunk. Every line carries a checksum, so one
-that a crash cut short is dropped, and its chunk is run again.
+The first line names the run. Each later line is one chunk, and names the code that computed it.
+Every line carries a checksum, so one that a crash cut short is dropped, and its chunk is run again.
 """
 
 import base64
@@ -12,12 +12,15 @@ import shutil
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import Enum
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from shieldjax.compiling import source, traces
 from shieldjax.engine.grid import Grid
+from shieldjax.engine.nested import Nested
 from shieldjax.engine.plan import Block, Job
 from shieldjax.engine.task import Arrays
 from shieldjax.storage.layout import DISPLAY
@@ -26,8 +29,36 @@ from shieldjax.traits import Traits
 
 # Format 1 differs only in the last digits of the inputs that it hashed.
 LEDGER_FORMAT = 2
+# Counts the releases. The first two recorded nothing of their code.
+RELEASE = 3
 
 _log = logging.getLogger("shieldjax")
+
+
+class Match(Enum):
+    """How the code that computed a chunk compares with today's."""
+
+    SAME = "same"
+    RELEASED = "released"  # an earlier release, whose changes `Traits.revisions` accounts for
+    UNKNOWN = "unknown"
+    OTHER = "other"
+
+
+class Code(NamedTuple):
+    """Identifies the code behind a run."""
+
+    digest: str  # of our source for a built-in model, and else of the traced programs
+    own: bool = False  # the model is the user's
+    opaque: bool = False  # the digest does not cover all that it computes
+    described: bool = True  # the fingerprint and the revision account for it, across releases
+
+    def match(self, earlier: dict[str, Any]) -> Match:
+        """`earlier` is the chunk's line in the ledger."""
+        if earlier.get("release", 0) < RELEASE:
+            return Match.RELEASED if self.described and not self.opaque else Match.UNKNOWN
+        if earlier["code"] == self.digest:
+            return Match.UNKNOWN if self.opaque else Match.SAME
+        return Match.OTHER if self.own else Match.UNKNOWN
 
 
 @dataclass(frozen=True)
@@ -36,6 +67,7 @@ class Fingerprint:
     dtype: str
     inputs: Inputs
     programs: list[str]
+    code: Code
 
     def digest(self, inputs: Inputs) -> str:
         run = [self.revision, inputs.study, self.dtype]
@@ -63,12 +95,25 @@ def fingerprint(job: Job, study: dict[str, str], labelled: Grid) -> Fingerprint:
         for axis in labelled.axes
         for name, coordinate in sorted(axis.coords.items())
     }
-    programs = []
-    if not model.built_in:
-        # A user's function is known by what it computes: its name says nothing.
-        for group in job.grid.groups:
-            programs.append(job.specialised(group, (1,) * len(group)).text)
-    return Fingerprint(revision, job.dtype, Inputs(study, coords), programs)
+    inputs, own = Inputs(study, coords), model.traits is None
+    if model.scope == traces.BUILT_IN and source.TRACED_AT_IMPORT:
+        return Fingerprint(revision, job.dtype, inputs, [], Code(source.TRACED_AT_IMPORT))
+    # A user's function, or a patched one of ours, is known by what it computes.
+    found = _identities(job)
+    programs = [each.text for each in found] if not model.built_in else []
+    if isinstance(job.task, Nested):  # its own axis may change the code too
+        found += _identities(job.task.inner_job(job.grid, job.dtype))
+    code = Code(
+        hashlib.sha256("".join(each.digest for each in found).encode()).hexdigest(),
+        own,
+        opaque=any(each.is_opaque for each in found),
+        described=bool(programs) and not any(each.has_constants for each in found),
+    )
+    return Fingerprint(revision, job.dtype, inputs, programs, code)
+
+
+def _identities(job: Job) -> list[traces.Identity]:
+    return [job.specialised(group, (1,) * len(group)).identify() for group in job.grid.groups]
 
 
 def _line(record: dict[str, Any]) -> bytes:
@@ -118,24 +163,23 @@ class Ledger:
     def start(self, blocks: list[Block]) -> None:
         self._path.write_bytes(_line({**self._identity, "blocks": blocks}))
 
-    def notes(self) -> Iterator[tuple[int, Arrays]]:
-        """What was recorded for each chunk."""
+    def notes(self) -> Iterator[tuple[Match, Any, Arrays]]:
+        """For each chunk on record: whether today's code computed it, its label, and its note."""
         with self._path.open("ab") as file:
             file.write(b"\n")  # ends a line that was cut short
         for record in _records(self._path):
             if "chunk" in record:
-                yield (
-                    record["chunk"],
-                    {
-                        name: np.frombuffer(base64.b64decode(data), dtype).reshape(shape)
-                        for name, (dtype, shape, data) in record["note"].items()
-                    },
-                )
+                note = {
+                    name: np.frombuffer(base64.b64decode(data), dtype).reshape(shape)
+                    for name, (dtype, shape, data) in record["note"].items()
+                }
+                yield self._fingerprint.code.match(record), record["chunk"], note
 
     def record(self, number: int, note: Arrays) -> None:
         encoded = {
             name: (values.dtype.str, values.shape, base64.b64encode(values.tobytes()).decode())
             for name, values in note.items()
         }
+        code = {"release": RELEASE, "code": self._fingerprint.code.digest}
         with self._path.open("ab") as file:
-            file.write(_line({"chunk": number, "note": encoded}))
+            file.write(_line({"chunk": number, "note": encoded, **code}))

@@ -74,6 +74,28 @@ def _checksum(values: np.ndarray) -> np.ndarray:
     return np.asarray(np.asarray(values).view(f"u{values.itemsize}").sum(dtype=np.uint64))
 
 
+def is_checksum(values: np.ndarray) -> bool:
+    """Whether an entry of a chunk's note stands for values in the data file."""
+    return values.dtype == np.uint64 and not values.ndim
+
+
+def values_at(stored: xr.Dataset, positions: tuple[Positions, ...], note: Arrays) -> Arrays:
+    """From an unfinished data file, the variables whose checksums are in a note."""
+    index = (*map(as_index, positions), ...)
+    return {
+        name: stored.variables[name][index].values
+        for name, entry in note.items()
+        if is_checksum(entry) and name in stored.variables
+    }
+
+
+def matches_checksums(stored: xr.Dataset, positions: tuple[Positions, ...], note: Arrays) -> bool:
+    with suppress(OSError, RuntimeError, IndexError):
+        found = values_at(stored, positions, note)
+        return all(_checksum(values) == note[name] for name, values in found.items())
+    return False
+
+
 def _publish(workspace: Workspace) -> xr.Dataset:
     with workspace.writing():
         workspace.publish()
@@ -145,10 +167,12 @@ class FileStore:
 
     def write(self, positions: tuple[Positions, ...], arrays: Arrays) -> Arrays:
         index = (*map(as_index, positions), ...)
+        arrays = {name: np.asarray(x, self._slots[name].dtype) for name, x in arrays.items()}
         with self._workspace.writing(), LOCK:
             for name, values in arrays.items():
                 if values.size:
                     self._variable(name)[index] = values
+            self._file.sync()  # HDF5 holds small writes back, and a killed process would lose them
         return {name: _checksum(values) for name, values in arrays.items()}
 
     def holds(self, positions: tuple[Positions, ...], note: Arrays) -> bool:

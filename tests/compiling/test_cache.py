@@ -64,11 +64,6 @@ def test_whatever_could_change_the_code_compiles_again(
     assert best() == 0.5 and len(compilations) == 2
 
 
-def test_nothing_is_kept_once_the_source_has_been_edited(monkeypatch):
-    monkeypatch.setattr(source, "digest", lambda: "edited")
-    assert best() == 0.5 and not entries()
-
-
 def test_an_own_model_is_known_by_what_it_computes(new_process, compilations):
     def scaled(factor):
         @functools.wraps(sj.models.perforated_emitter)  # so it even has the name of ours

@@ -56,6 +56,30 @@ def test_a_model_from_a_module_that_the_workers_lack(client, tmp_path, monkeypat
     np.testing.assert_array_equal(result.value, np.arange(500.0) + 1e-12)
 
 
+def test_an_edit_reaches_the_workers_through_an_inherited_method(client, tmp_path, monkeypatch):
+    (tmp_path / "base_here.py").write_text("K = 2\nclass Base:\n    def k(self): return K\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    base = importlib.import_module("base_here")
+    child = type("Child", (base.Base,), {})()
+    for base.K in (2, 5):
+        result = sj.sweep(lambda x: child.k() * x, over={"x": [1.0, 2.0]}, client=client)
+        assert result.value.values.tolist() == [base.K, 2 * base.K]
+
+
+def test_a_patch_on_one_side_is_warned_of_and_leaves_no_trace(client, monkeypatch):
+    call = dict(fixed=WALLS, over={"area": [1, 2]}, outputs="heat_flux")
+    clean = sj.sweep("stack", **call).heat_flux
+    with monkeypatch.context() as patch, pytest.warns(sj.ShieldWarning, match="in this process"):
+        patch.setattr("shieldjax.physics.blackbody.STEFAN_BOLTZMANN", 1.0)
+        sj.sweep("stack", **call, client=client)
+    scale = "import shieldjax.models, shieldjax.physics.blackbody as b; b.STEFAN_BOLTZMANN *= {}"
+    client.run(exec, scale.format(2))
+    with pytest.warns(sj.ShieldWarning, match="in a Dask worker"):
+        np.testing.assert_allclose(sj.sweep("stack", **call, client=client).heat_flux, 2 * clean)
+    client.run(exec, scale.format(0.5))
+    np.testing.assert_allclose(sj.sweep("stack", **call, client=client).heat_flux, clean)
+
+
 def test_the_command_takes_a_scheduler(client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     CliRunner().invoke(cli.main, ["example", "tube"])

@@ -117,18 +117,17 @@ def test_repeats_earn_a_specialised_program_which_a_new_process_uses_at_once(
 
 
 def test_a_large_job_traces_its_model_once_and_compiles_once(kinds, compilations, monkeypatch):
-    traces, lockheed = [], find_model("lockheed")
+    traces = []
     counted = lambda **inputs: traces.append(1) or sj.models.lockheed(**inputs)  # noqa: E731
-    monkeypatch.setitem(vars(lockheed), "function", counted)
+    monkeypatch.setitem(vars(find_model("lockheed")), "function", counted)
     monkeypatch.setitem(TRAITS, counted, TRAITS[sj.models.lockheed])
-    monkeypatch.setattr(model, "_read_model", lambda *_: lockheed)
-    model._traced.cache_clear()
+    model._jitted_built_in.cache_clear()
     for length in (1190, 1195):
         over = {"t1": np.linspace(80, 200, length), "t2": np.linspace(250, 300, 995)}
         sj.sweep(
             "lockheed", over=over, fixed=dict(n_shields=30, layers_per_cm=20), outputs="heat_flux"
         )
-    model._traced.cache_clear()
+    model._jitted_built_in.cache_clear()
     assert kinds and len(traces) == len(compilations) == 1
 
 

@@ -79,7 +79,7 @@ def test_words_flags_and_whole_numbers_may_steer_python():
     assert result.ones.count() == 8
 
 
-def test_an_edited_global_is_noticed_and_nothing_else_traces_again(monkeypatch):
+def test_an_edited_global_is_noticed_and_a_call_traces_once(monkeypatch):
     traces = []
 
     def amplify(x):
@@ -87,7 +87,7 @@ def test_an_edited_global_is_noticed_and_nothing_else_traces_again(monkeypatch):
         return GAIN * x
 
     assert [float(sj.evaluate(amplify, x=x).amplify) for x in (1.0, 2.0)] == [2, 4]
-    assert len(traces) == 1
+    assert len(traces) == 2
     monkeypatch.setitem(globals(), "GAIN", 5.0)
     assert sj.evaluate(amplify, x=1.0).amplify == 5
 

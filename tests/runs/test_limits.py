@@ -61,6 +61,6 @@ def test_a_run_begun_in_huge_chunks_goes_on_in_small_ones(
             run(points, chunks)
     with caplog.at_level(logging.INFO, "shieldjax"):
         result = run(60, 99)
-    assert [each["product"][0] for each in blocks] == [(25, 30), (2, 30), (2, 30)]
+    assert [each["product"][0] for each in blocks] == [(25, 30), *[(2, 30)] * 4]  # with checks
     assert "Resuming: 18 of 39 chunks" in caplog.text
     np.testing.assert_array_equal(result["product"], np.outer(*over.values()))

@@ -5,16 +5,15 @@ import sys
 
 import pytest
 
-from shieldjax.engine.identity import is_library, token_for
+from shieldjax.engine.libraries import is_library
 
-COUNTING = "calls = []\ndef twice(x):\n    calls.append(x)\n    return 2 * x\n"
 RECORD = "kit-1.0.dist-info/RECORD"
 
 
 @pytest.fixture
 def load(tmp_path, monkeypatch):
     def load(folder, file, others):
-        for name, text in {file: COUNTING, **others}.items():
+        for name, text in {file: "", **others}.items():
             (tmp_path / folder / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / folder / name).write_text(text)
         monkeypatch.syspath_prepend(tmp_path / folder)
@@ -43,13 +42,6 @@ def load(tmp_path, monkeypatch):
 def test_a_module_is_a_library_if_it_was_installed(load, folder, file, others, library):
     module = load(folder, file, others)
     assert is_library(module.__name__) == is_library("kit") == library
-
-    def model(x):
-        return module.twice(x)
-
-    before = token_for(model)
-    model(1)  # a library's own state is no part of the model; the user's is
-    assert (token_for(model) == before) == library
 
 
 def test_python_and_jax_are_libraries_and_a_script_is_not():

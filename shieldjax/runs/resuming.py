@@ -1,0 +1,117 @@
+"""Decides which chunks of an unfinished run may be kept, so that no result mixes two models."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+import xarray as xr
+
+from shieldjax.engine.evaluation import Evaluation
+from shieldjax.engine.local import Deliver
+from shieldjax.engine.nested import Nested
+from shieldjax.engine.plan import Chunk, Plan
+from shieldjax.engine.task import Arrays
+from shieldjax.errors import InputError
+from shieldjax.runs.parts import parts_of
+from shieldjax.storage.ledger import Ledger, Match
+from shieldjax.storage.reading import open_lazily
+from shieldjax.storage.stores import is_checksum, matches_checksums, values_at
+from shieldjax.storage.workspace import Workspace
+
+VARIABLE = "SHIELDJAX_RESUME"
+# How many finished chunks are computed again, unless the code is known to be the same.
+_MOST_CHECKED = 5
+# Relative and absolute. Another release or device agrees only to its solvers' tolerance.
+_TOLERANCES = {"float64": (1e-6, 1e-9), "float32": (2e-3, 1e-4)}
+_ITERATED = 30  # times as much for a fit or a search, which stops at a tolerance of its own
+# All that a search must find again. Designs that tie may differ in everything else.
+_OBJECTIVES = {"objective", "second"}
+
+Compute = Callable[[Iterator[int], Deliver], None]
+_log = logging.getLogger("shieldjax")
+
+
+def accepted_matches() -> set[Match]:
+    """Which chunks may be kept. The user's word admits those whose code cannot be identified."""
+    word = os.environ.get(VARIABLE, "").strip().lower()
+    if word not in ("", "trust"):
+        raise InputError(f'{VARIABLE} = {word!r}: it must be "trust", or not be set')
+    return {Match.SAME, Match.RELEASED, *([Match.UNKNOWN] if word else [])}
+
+
+def say_unconfirmed(count: int) -> None:
+    _log.warning(
+        "%d finished chunks are being computed again, since the model may have changed: it calls "
+        "back to Python, or shieldjax's own code was edited or patched. If it has not, stop now "
+        "and run again with the environment variable %s=trust, which keeps them.",
+        count,
+        VARIABLE,
+    )
+
+
+def reproduces(plan: Plan, ledger: Ledger, workspace: Workspace, compute: Compute) -> bool:
+    """Whether some finished chunks, computed again, give the values on record."""
+    accepted = accepted_matches()
+    matches = [match for match, _, _ in ledger.notes() if match in accepted]
+    count = 1 if set(matches) == {Match.SAME} else _MOST_CHECKED
+    places = sorted({*np.linspace(len(matches) - 1, 0, count).astype(int).tolist()})
+    stored = None
+    with suppress(OSError, RuntimeError, ValueError, KeyError):  # a search has no data file
+        stored = open_lazily(workspace.data)
+    try:
+        wanted: dict[int, Arrays] = {}
+        kept = (entry for entry in ledger.notes() if entry[0] in accepted)
+        for place, (_, label, note) in enumerate(kept):
+            # A damaged chunk is passed over, for the next.
+            if places and place >= places[0] and (found := _intact(plan, label, note, stored)):
+                wanted[found[0]] = found[1]
+                places.pop(0)
+        agreed = []
+
+        def compare(chunk: Chunk, result: Arrays) -> None:
+            note = wanted[chunk.number]
+            if stored is not None and any(map(is_checksum, note.values())):
+                note = values_at(stored, chunk.positions, note)
+            elif chunk.corner is not None:
+                return
+            agreed.append(_agree(plan, result, note))
+
+        if wanted:
+            compute(iter(wanted), compare)
+        return all(agreed)
+    finally:
+        if stored is not None:
+            stored.close()
+
+
+def _intact(
+    plan: Plan, label: object, note: Arrays, stored: xr.Dataset | None
+) -> tuple[int, Arrays] | None:
+    """The number of a chunk to compute again, and its note; None if it cannot be compared."""
+    if (labelled := plan.labelled(label)) is None:
+        return None
+    chunk, covered = labelled
+    parts = parts_of(chunk, note)
+    if not any(map(is_checksum, parts[0][1].values())):  # the note is the result itself
+        return (chunk.number, note) if len(parts) == len(covered) == 1 else None
+    whole = stored is not None and all(
+        matches_checksums(stored, part.positions, own) for part, own in parts
+    )
+    return (chunk.number, parts[0][1]) if whole else None
+
+
+def _agree(plan: Plan, result: Arrays, recorded: Arrays) -> bool:
+    relative, absolute = _TOLERANCES[plan.job.dtype]
+    relative *= 1 if isinstance(plan.job.task, Evaluation) else _ITERATED
+    names = {name for name in result.keys() & recorded.keys() if not name.startswith("@")}
+    for name in names if isinstance(plan.job.task, Evaluation | Nested) else names & _OBJECTIVES:
+        new, old = np.asarray(result[name], float), np.asarray(recorded[name], float)
+        # A value near 0 among larger ones has their rounding error.
+        floor = 1e-3 * relative * np.abs(old[np.isfinite(old)]).max(initial=0)
+        if new.size != old.size or not np.allclose(
+            new.ravel(), old.ravel(), relative, absolute + floor, equal_nan=True
+        ):
+            return False
+    return True
