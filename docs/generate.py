@@ -4,17 +4,23 @@ from pathlib import Path
 
 import shieldjax as sj
 from shieldjax.calls.binding import find_model
-from shieldjax.report.catalogue import Rows, input_rows, output_rows
+from shieldjax.calls.lengths import MAX_BANDS, MAX_TIMES
+from shieldjax.report.catalogue import Rows, input_rows, output_rows, status_rows
 
 DOCS = Path(__file__).parent
-OPENING = """# Inputs and outputs
+OPENING = f"""# Inputs and outputs
 
 Generated from the glossary by `make docs`. `shieldjax models NAME` prints the same.
 
 An input with a blank default is optional. `n_shields` is then the length of any list, or else 1.
 A value "per shield" is one number for all, or a list.
-One that "may follow time" is `{"time": [...], "value": [...]}`, and likewise for temperature:
+One that "may follow time" is `{{"time": [...], "value": [...]}}`, and likewise for temperature:
 linear between the points, and level beyond them.
+A call takes at most {MAX_TIMES:,} times, in `time` or in one schedule, and {MAX_BANDS:,} bands.
+
+The last table of each model has the bits of `status`, which its function in `sj.models` returns:
+`status & value` is not 0 where that holds. An `impossible` or `failed` design has NaN outputs, and
+a `caution` leaves them as they are. The verbs turn the bits into warnings.
 """
 
 
@@ -28,6 +34,7 @@ def reference() -> str:
     parts = [OPENING]
     for model in map(find_model, sj.models.__all__):
         parts += [f"## {model.name}\n", table(input_rows(model)), table(output_rows(model))]
+        parts.append(table(status_rows(model)))
     return "\n".join(parts)
 
 

@@ -152,23 +152,23 @@ class Status:
     A new flag goes last, so that the bits of a release keep their meaning.
     """
 
-    def __init__(self, *flags: Flag) -> None:
+    def __init__(self, *flags: Flag, dtype: Any = None) -> None:
         self.flags = flags
+        self._dtype = dtype or (jnp.uint8 if len(flags) <= 8 else jnp.uint32)
 
     def report(self, result: type[Result], raised: Mapping[Flag, Any], **outputs: Any) -> Result:
         """Build a model's result, with its status, and NaN where it has no valid answer."""
-        bits = jnp.uint8 if len(self.flags) <= 8 else jnp.uint32
         findings = {flag: each for flag, each in raised.items() if isinstance(each, Finding)}
         raised = {**raised, **{flag: each.raised for flag, each in findings.items()}}
         raised = {flag: where for flag, where in raised.items() if where is not False}
-        status, void = jnp.zeros((), bits), False
+        status, void = jnp.zeros((), self._dtype), False
         # An impossible design has no solve to fail, and a missing answer needs no care.
         for severity in ("impossible", "failed", "caution"):
             explained = void
             for flag, where in raised.items():
                 if flag.severity == severity:
                     where = where if explained is False else where & ~jnp.asarray(explained)
-                    status |= jnp.asarray(where, bits) << self.flags.index(flag)
+                    status |= jnp.asarray(where, self._dtype) << self.flags.index(flag)
                     void = void if severity == "caution" else void | where
         if void is not False:
             # A product, where `where` would leave a plausible gradient of zero.

@@ -3,7 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import wraps
 from importlib import import_module
@@ -106,15 +106,22 @@ def collect_warnings() -> Iterator[Iterable[str]]:
         keep_warnings(collected)
 
 
-def collects_warnings(verb: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Decorates a verb. A collection that encloses the call, as a study's does, is continued."""
+def public_verb(verb: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Decorates a verb, to collect its warnings and to refuse a call that runs out of memory.
+
+    A collection that encloses the call, as a study's does, is continued.
+    """
 
     @wraps(verb)
     def collecting(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        if _COLLECTED.get() is not None:
-            return verb(*arguments, **keywords)
-        with collect_warnings():
-            return verb(*arguments, **keywords)
+        try:
+            with collect_warnings() if _COLLECTED.get() is None else nullcontext():
+                return verb(*arguments, **keywords)
+        except MemoryError as error:
+            raise InputError(
+                f"the call ran out of memory ({str(error) or 'no size is known'}): ask for fewer "
+                "points, choices, samples or outputs"
+            ) from error
 
     return collecting
 

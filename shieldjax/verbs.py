@@ -17,7 +17,7 @@ from shieldjax.engine.variables import (
     offer_for,
     plan_evaluation,
 )
-from shieldjax.errors import InputError, collects_warnings
+from shieldjax.errors import InputError, public_verb
 from shieldjax.runs.session import check_dtype, open_session
 from shieldjax.runs.sweeping import plan_sweep
 
@@ -54,7 +54,7 @@ def evaluate(
     )
 
 
-@collects_warnings
+@public_verb
 def sweep(
     model: str | Callable,
     *,
@@ -129,7 +129,7 @@ def _evaluation(binding: Binding, outputs: Any, wanted: list, dtype: str, lists:
     return task, variables, grid, offer, {"outputs": names, "gradients": asked}
 
 
-@collects_warnings
+@public_verb
 def optimize(
     model: str | Callable,
     *,
@@ -230,7 +230,7 @@ def optimize(
             return run_optimization(statement, outputs, history, session)
 
 
-@collects_warnings
+@public_verb
 def fit(
     model: str | Callable,
     *,
@@ -286,7 +286,7 @@ def fit(
             return statement.plan(session).run(study, session, notices=notices)
 
 
-@collects_warnings
+@public_verb
 def propagate(
     model: str | Callable,
     *,

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -11,21 +12,26 @@ from shieldjax import models
 from shieldjax.calls.axes import Given, axis_values, coordinate, read_axes
 from shieldjax.calls.columns import Checker, as_column, as_fixed, plain
 from shieldjax.calls.echo import display_record, typed_units, worth_echoing
+from shieldjax.calls.lengths import check_lengths
 from shieldjax.calls.parts import Parts, undotted
 from shieldjax.calls.plausibility import question_inputs
+from shieldjax.calls.service_limits import without_needless_check
 from shieldjax.declarations import Quantity
 from shieldjax.engine.grid import Axis, Grid, Static
 from shieldjax.engine.model import REQUIRED, Model, read_model
 from shieldjax.engine.paths import Path, list_length
 from shieldjax.errors import InputError, unknown
+from shieldjax.quantities import GLOSSARY
 from shieldjax.storage.layout import DISPLAY, numbered
 from shieldjax.tables.cases import CASE, read_cases
 from shieldjax.tables.materials import read_materials
 from shieldjax.tables.spectra import SPECTRUM, read_spectrum_table
+from shieldjax.tables.table import Table
 
 Prepared = TypeVar("Prepared")
 # What these arguments bind is a stand-in, or is recorded with them.
 _RECORDED_APART = "uncertain", "vary", "cases"
+_ON_THE_GRID = "fixed", "over", "cases"
 
 
 def find_model(model: Any) -> Model:
@@ -55,6 +61,7 @@ class Binding:
     named: frozenset[str] = frozenset()  # all that the call gives, bound yet or not
     shown: tuple[Any, Any] = None, None  # the call's title and units
     typed: dict[str, str] = field(default_factory=dict)  # the units that inputs came in
+    cases: Any = None  # as the call gave them
     fixed: dict[str, Any] = field(default_factory=dict)  # checked
     axes: list[Axis] = field(default_factory=list)
     _sources: dict[str, str] = field(default_factory=dict)  # input to the argument that gave it
@@ -76,8 +83,18 @@ class Binding:
         for name, value in given.items():
             quantity = self.model.quantity(name)
             if quantity.dims and isinstance(value, Mapping) and "start" in value:
-                value = axis_values(name, value, quantity)  # a list, such as times, as a range
+                value = self._listed(name, value)
+            self._check_lengths(name, value)
             self.fixed[name] = self.checker.value(name, value, quantity)
+
+    def _listed(self, name: str, value: Any) -> Any:
+        """A list of the model's own, such as times, which may be given as a range."""
+        self._check_lengths(name, value)
+        return axis_values(name, value, self.model.quantity(name))
+
+    def _check_lengths(self, name: str, value: Any) -> None:
+        if self.model.built_in:
+            check_lengths(name, value, self.model.quantity(name))
 
     def add_defaults(self, names: Iterable[str]) -> None:
         """Make these inputs explicit, so that they can be differentiated."""
@@ -110,9 +127,7 @@ class Binding:
         quantities = {name: self.model.quantity(name) for name in over}
         # An input such as `time` is already a dimension of the model's own outputs.
         own = {name for name, quantity in quantities.items() if quantity.dims == (name,)}
-        self.add_fixed(
-            {name: axis_values(name, over[name], quantities[name]) for name in own}, "over"
-        )
+        self.add_fixed({name: self._listed(name, over[name]) for name in own}, "over")
         swept = {name: axis for name, axis in over.items() if name not in own}
         self.claim(swept, "over")
         for dim, given in read_axes(swept, quantities).items():
@@ -125,6 +140,9 @@ class Binding:
         columns, coords, checked = {}, dict(given.labels), {}
         for name, values in given.values.items():
             quantity = self.model.quantity(name)
+            if quantity.dims or quantity.curve:
+                for value in values if isinstance(values, list | tuple) else values[:1]:
+                    self._check_lengths(name, value)
             entries = checked[name] = self.checker.entries(name, values, quantity)
             blank = isinstance(entries, list) and any(entry is None for entry in entries)
             if blank and self.model.defaults.get(name) is REQUIRED:
@@ -169,7 +187,7 @@ class Binding:
             if name not in self.model.roots(self._sources) and not self.model.inputs[name].pads
         ]:
             needs = ", ".join(_introduced(name, self.model.inputs[name]) for name in missing)
-            raise InputError(f"model {self.model.name} needs {needs}")
+            raise InputError(f"model {self.model.name} needs {needs}{self._unused_columns()}")
         fixed = {name: as_fixed(value) for name, value in self.fixed.items()}
         grid = Grid(fixed, tuple(self.axes))
         lengths = longest_dimensions(self.model, grid)
@@ -179,7 +197,23 @@ class Binding:
             ]
             if (known or (quantity.pads and name in required)) and name not in grid.swept:
                 fixed[name] = Static(max([*known, fixed.get(name, Static(0)).value]))
-        return grid
+        unsettled = [name for name, source in self._sources.items() if source not in _ON_THE_GRID]
+        return without_needless_check(self.model, grid, unsettled)
+
+    def _unused_columns(self) -> str:
+        """For a refusal: the columns of the cases that a missing input may be among."""
+        unused = []
+        if self.cases is not None:
+            with suppress(InputError):  # the inputs alone may not show where a log's header is
+                table = Table(self.cases, "cases", dict(self.model.inputs), find=self.parts.find)
+                unused = [each for each in table.others if not each.silenced]
+        headings = [repr(c.heading.text) for c in unused if c.heading.label not in GLOSSARY]
+        if not headings:
+            return ""
+        return (
+            f". In cases, no input is known by the heading {' or '.join(headings[:12])}: to use "
+            "such a column, head it with the input's name"
+        )
 
     def record(self, **arguments: Any) -> dict[str, str]:
         """The attributes from which the call can be made again."""
@@ -303,7 +337,9 @@ def bind(
     question_inputs(found, given)
 
     def attempt(checker: Checker) -> Prepared:
-        binding = Binding(found, checker, parts, frozenset(given), (title, units), dict(typed))
+        binding = Binding(
+            found, checker, parts, frozenset(given), (title, units), dict(typed), cases
+        )
         binding.add_fixed(fixed)
         if table is not None and table.values:
             binding.claim(table.values, "cases")

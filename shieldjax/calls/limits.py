@@ -12,10 +12,12 @@ from shieldjax.calls.binding import Binding, as_mapping
 from shieldjax.calls.echo import typed_units
 from shieldjax.calls.measures import Measurable, Measure, any_value_of
 from shieldjax.calls.parts import undotted
+from shieldjax.declarations import Quantity
 from shieldjax.design.equalities import BAND
 from shieldjax.engine.grid import Axis, Grid
 from shieldjax.errors import InputError
 from shieldjax.storage.layout import numbered
+from shieldjax.units.parsing import split_unit
 from shieldjax.units.values import check_numbers
 
 _PREFIX = "subject_to."
@@ -74,6 +76,11 @@ def _keyed(given: Mapping[str, Any]) -> dict[Any, Any]:
 
 def read_limits(asked: AskedLimits, known: Measurable, points: Grid, dtype: str) -> Limits:
     measures = {text: known.find(text, "constraint") for text, _ in (*asked.single, *asked.swept)}
+    single, swept = (
+        {key: _per_day(limit, measures[key[0]].output.quantity) for key, limit in given.items()}
+        for given in (asked.single, asked.swept)
+    )
+    asked = asked._replace(single=single, swept=swept)
     points, ends = _with_axes(asked, measures, known.binding, points)
     record: dict[str, dict[str, float]] = {}
     for (text, side), value in asked.single.items():
@@ -108,6 +115,19 @@ def read_limits(asked: AskedLimits, known: Measurable, points: Grid, dtype: str)
     table = np.stack(np.broadcast_arrays(*rows), axis=1) if rows else np.zeros((1, 0))
     found, sides = [each for each, _ in used], [sign for _, sign in used]
     return Limits(found, sides, table[:, ::2], table[:, 1::2], points, record)
+
+
+def _per_day(limit: Any, quantity: Quantity) -> Any:
+    """A share a day may be limited in plain per cent, since its name says the rest."""
+    if quantity.unit != "day-1":
+        return limit
+    if isinstance(limit, Mapping):
+        return {key: _per_day(each, quantity) for key, each in limit.items()}
+    if isinstance(limit, list | tuple):
+        return [_per_day(each, quantity) for each in limit]
+    if isinstance(limit, str) and (split_unit(limit) or (0, ""))[1] in ("%", "percent"):
+        return f"{limit.rstrip()}/day"
+    return limit
 
 
 def _refuse_past_the_run(text: str, measure: Measure, ends: np.ndarray, points: Grid) -> None:

@@ -15,6 +15,7 @@ from shieldjax.declarations import Quantity
 from shieldjax.design.distributions import Distribution, Doubts
 from shieldjax.errors import InputError, unknown, warn
 from shieldjax.storage.results import open_result, recorded
+from shieldjax.storage.workspace import require_memory
 from shieldjax.units.usual import believed, question
 from shieldjax.units.values import check_numbers
 
@@ -23,6 +24,7 @@ _KEYS = "min", "max", "log", "mean", "sd", "median", "factor", "correlation"
 _SAMPLES = Quantity(min=2, max=2**24, kind="count")
 _SEED = Quantity(min=0, max=2**32, kind="count")
 _MOST_INPUTS = 200
+_BYTES_PER_DRAW = 64  # of one input, while the draws are made
 # A fixed value further than this many deviations from the middle is no nominal one.
 _NOMINAL = 3.0
 
@@ -89,6 +91,7 @@ def read_doubts(
         int(check_numbers("samples", samples, _SAMPLES)),
         int(check_numbers("seed", seed, _SEED)),
     )
+    require_memory(_BYTES_PER_DRAW * samples * len(listed), "take fewer samples")
     doubts = Doubts(distributions, correlation, samples, seed)
     return doubts, {"uncertain": record, "samples": samples, "seed": seed}
 

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 _BITS = 30
+_SINGULAR = 1e-12  # an eigenvalue of the correlation that is zero but for rounding
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,17 @@ class Doubts:
         first, second = np.split(ndtri(unit + 2.0 ** -(_BITS + 1)), 2, axis=1)
         return first @ root, second @ root
 
+    def _residuals(self) -> np.ndarray:
+        """The matrix that gives the part of each input's score that the others do not determine.
+
+        An input that they determine wholly, as at a correlation of ±1, has none.
+        """
+        values, vectors = np.linalg.eigh(self.correlation)
+        singular = values < _SINGULAR
+        precision = vectors[:, ~singular] / values[~singular] @ vectors[:, ~singular].T
+        determined = np.sum(vectors[:, singular] ** 2, axis=1) > _SINGULAR
+        return precision / np.where(determined, np.inf, np.diag(precision))
+
     def draws(self, sobol: bool = False) -> dict[str, np.ndarray]:
         """The first set. For Sobol's indices, then the second, and the first as each input moves.
 
@@ -83,9 +95,8 @@ class Doubts:
                 *(first + np.outer(*pair) for pair in zip(change.T, self.correlation, strict=True)),
             ]
             if not self.independent:
-                precision = np.linalg.pinv(self.correlation, hermitian=True)
-                alone = change @ precision / np.diag(precision)
-                sets += [first + alone * row for row in np.eye(len(precision))]
+                alone = change @ self._residuals()
+                sets += [first + alone * row for row in np.eye(len(self.correlation))]
         columns = np.concatenate(sets).T
         return {
             name: each.at(x)

@@ -18,6 +18,7 @@ from shieldjax.engine.plan import Cut, Job, block_of
 from shieldjax.engine.task import Arrays
 from shieldjax.runs.session import Session
 from shieldjax.storage.ledger import fingerprint
+from shieldjax.storage.workspace import require_memory
 
 _CHUNKS_PER_BLOCK = 100
 _TILES_PER_CHUNK = 8  # a tile's arrays must stay in the cache together
@@ -110,6 +111,11 @@ class Searcher:
 
     def _complete(self, job: Job, cuts: list[Cut], keeper: Any, kept: bool) -> Any:
         session, identity = self.session, None
+        chunks = sum(
+            math.prod(math.ceil(len(along) / n) for along, n in zip(group, cut.block, strict=True))
+            for group, cut in zip(job.grid.groups, cuts, strict=True)
+        )
+        require_memory(chunks, "vary fewer choices")  # a byte records whether each is done
         if session.workspace is not None and kept:
             identity = fingerprint(job, self.statement.study, self.statement.points)
         (session if kept else replace(session, workspace=None)).complete(

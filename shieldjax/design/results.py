@@ -41,6 +41,7 @@ from shieldjax.storage.stores import save
 from shieldjax.storage.workspace import require_memory
 
 DESIGN = "design"
+MAX_DRAWS = 10**13  # of all the choices together, under uncertainty
 # Each point's incumbent, inputs and bookkeeping, beside its outputs.
 _BYTES_PER_POINT = 400
 _MOST_CARRIED = 4096  # numbers for each design. More would slow every step of a descent.
@@ -61,7 +62,9 @@ def run_optimization(
     )
     outputs = list(dict.fromkeys(choose_outputs(offer, wanted, one_point=True) + named))
     outputs = outputs or list(offer.outputs)
-    statement = with_scaled_bands(with_combinations(statement), session)
+    statement = with_combinations(statement)
+    _refuse_endless(statement)
+    statement = with_scaled_bands(statement, session)
     designs, keeper = _find_designs(statement, outputs, bool(history), session)
 
     values, messages = _outputs_at(statement, designs, outputs, session)
@@ -97,6 +100,17 @@ def run_optimization(
     attrs |= warning_attrs(of_inputs, messages)
     result = _assemble(statement, reported, designs["point"], len(problem.objectives) > 1, attrs)
     return result if session.workspace is None else save(result, session.workspace)
+
+
+def _refuse_endless(statement: Statement) -> None:
+    if statement.doubts:
+        designs, samples = statement.points.size * statement.n_choices, statement.doubts.samples
+        if designs * samples > MAX_DRAWS:
+            raise InputError(
+                f"{designs:,} choices at {samples:,} samples each make {designs * samples:.2g} "
+                f"evaluations; the limit is {MAX_DRAWS:.0e}: vary fewer choices, give intervals "
+                "in their place, or take fewer samples"
+            )
 
 
 def _find_designs(

@@ -1,9 +1,10 @@
 """Counts the points at which a model raised a flag or gave NaN, and finds the worst of them."""
 
 import math
+import re
 import threading
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from shieldjax.errors import InputError
 FAULTS = "@faults"
 # Counting goes piece by piece, so that it takes little memory beside a huge result.
 _PIECE_ENTRIES = 2**20
+_MOST_DIGITS = 7  # as many as float32 has
 
 
 def void_bits(flags: Sequence[Flag]) -> int:
@@ -95,9 +97,7 @@ def refuse_if_impossible(
                 if isinstance(grid.fixed.get(name), np.ndarray)
             ]
             cause = f"{flag.cause} ({', '.join(given)})" if given else flag.cause
-            facts = {
-                k: float(v) for k, v in _facts(note, bit).items() if k not in ("excess", "place")
-            }
+            facts = _legible(_facts(note, bit))
             raise InputError(
                 f"{cause}: {flag.explain(**facts)}" if facts and flag.explain else cause
             )
@@ -105,6 +105,40 @@ def refuse_if_impossible(
 
 def _facts(note: Arrays, bit: int) -> Arrays:
     return {k.partition(":")[2]: v for k, v in note.items() if k.startswith(f"@{bit}:")}
+
+
+class _Fact(float):
+    """A number in a message. It takes more digits than asked if it would read as another there.
+
+    So a value just past its limit never reads as the limit itself.
+    """
+
+    others: Sequence[float]
+
+    def __new__(cls, value: float, others: Sequence[float] = ()) -> "_Fact":
+        fact = super().__new__(cls, value)
+        fact.others = others
+        return fact
+
+    def __format__(self, spec: str) -> str:
+        if asked := re.fullmatch(r"\.(\d+)g", spec):
+            distinct = [x for x in self.others if not math.isclose(x, self, rel_tol=1e-7)]
+            for digits in range(int(asked[1]), _MOST_DIGITS + 1):
+                spec = f".{digits}g"
+                if all(format(x, spec) != format(float(self), spec) for x in distinct):
+                    break
+        return format(float(self), spec)
+
+    def __rmul__(self, factor: float) -> "_Fact":
+        """In another unit."""
+        return _Fact(factor * float(self), [factor * x for x in self.others])
+
+
+def _legible(facts: Mapping[str, Any]) -> dict[str, _Fact]:
+    """Those that a flag's `explain` takes."""
+    taken = {name: float(x) for name, x in facts.items() if name not in ("excess", "place")}
+    compared = [x for name, x in taken.items() if name not in ("number", "tag")]
+    return {name: _Fact(x, compared) for name, x in taken.items()}
 
 
 class Spot(NamedTuple):
@@ -178,7 +212,7 @@ class Tally:
         if (spot := self.spots.get(bit)) is None:
             return ""
         explain, place = self.flags[bit].explain, self._grid.describe(spot.place)
-        facts = {name: value for name, value in spot.facts.items() if name != "excess"}
+        facts = _legible(spot.facts)
         if not (explain and facts):
             return f" (first at {place})" if place else ""
         if self._grid.size == 1:

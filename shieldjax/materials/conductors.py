@@ -24,6 +24,7 @@ class Conductivity(NamedTuple):
     curve: Curve
     valid_min: Any
     valid_max: Any
+    fitted_min: Any  # from here down to `valid_min` there are data, but a fit is extended
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Conductor:
     description: str
     valid_range: tuple[float, float]
     log_k: Callable[[np.ndarray], np.ndarray]  # to base 10
+    fitted_from: float = 0  # where the equation's stated range begins, if its data begin lower
 
     def at(self, t: Any) -> np.ndarray:
         return 10 ** self.log_k(np.asarray(t, float))
@@ -44,7 +46,7 @@ class Conductor:
         values, below = self.at(within), np.arange(_POINTS_BELOW) / _POINTS_BELOW
         power = np.log(values[1] / values[0]) / np.log(within[1] / low)
         curve = Curve(np.r_[low * below, within], np.r_[values[0] * below ** max(power, 0), values])
-        return Conductivity(curve, np.array(float(low)), np.array(float(high)))
+        return Conductivity(curve, *(np.array(float(t)) for t in (low, high, self.fitted_from)))
 
 
 def _in_log_t(coefficients: tuple[float, ...], t: np.ndarray) -> np.ndarray:
@@ -71,12 +73,14 @@ CONDUCTORS = (
         "G-10CR glass and epoxy, normal to its layers",
         (4, 300),
         _fit(-4.1236, 13.788, -26.068, 26.272, -14.663, 4.4954, -0.6905, 0.0397),
+        fitted_from=10,
     ),
     Conductor(
         "g10_warp",
         "G-10CR, along its warp",
         (4, 300),
         _fit(-2.64827, 8.80228, -24.8998, 41.1625, -39.8754, 23.1778, -7.95635, 1.48806, -0.11701),
+        fitted_from=12,
     ),
     Conductor(
         "stainless_304",

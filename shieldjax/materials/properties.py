@@ -33,6 +33,8 @@ class Properties:
     price: Array | None  # None if no material has one
     # Pairs of a property and a material that has no value for it: it is NaN there.
     lacking: tuple[tuple[str, str], ...] = field(metadata={"static": True})
+    # Whether an emissivity follows temperature, so that reading it once could hide overheating.
+    may_overheat: bool = field(metadata={"static": True})
 
     def require(self, *names: str) -> None:
         """Refuse to go on if any of the materials lacks one of these properties."""
@@ -60,6 +62,7 @@ class Properties:
             emissivity_back=back,
             price=price,
             lacking=tuple(sorted({*self.lacking, *other.lacking})),
+            may_overheat=self.may_overheat or other.may_overheat,
         )
 
     def without(self, *names: str) -> str:
@@ -107,7 +110,14 @@ def tabulate(materials: Sequence[Material]) -> Properties:
         emissivity_back=curves(backs) if two_faced else None,
         price=column("price") if priced else None,
         lacking=tuple(sorted(lacking)),
+        may_overheat=any(map(_follows_temperature, materials)),
     )
+
+
+def _follows_temperature(material: Material) -> bool:
+    faces = material.emissivity, material.emissivity_back
+    curves = [face["value"] for face in faces if isinstance(face, dict)]
+    return material.eps_exponent != 0 or any(len(set(values)) > 1 for values in curves)
 
 
 def as_properties(material: Any) -> Properties:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from shieldjax import models
 from shieldjax.calls.binding import find_model
 from shieldjax.declarations import Quantity
-from shieldjax.engine.model import REQUIRED, Model, declared_outputs
+from shieldjax.engine.model import REQUIRED, Model, declared_flags, declared_outputs
 from shieldjax.errors import InputError
 from shieldjax.materials.conductors import CONDUCTORS, SOURCE, Conductor, find_conductor
 from shieldjax.materials.lookup import find_material
@@ -69,6 +69,15 @@ def output_rows(model: Model) -> Rows:
     ]
 
 
+def status_rows(model: Model) -> Rows:
+    """The bits of the output `status`."""
+    rows: Rows = [("status bit", "value", "kind", "meaning")]
+    return rows + [
+        (str(bit), str(1 << bit), flag.severity, flag.cause)
+        for bit, flag in enumerate(declared_flags(model))
+    ]
+
+
 def _heading_rows(model: Model) -> Rows:
     named = [(name, q.synonyms) for name, q in model.inputs.items() if q.synonyms]
     return [("input", "other headings in a table of cases"), *named]
@@ -82,7 +91,9 @@ def describe_models(name: str | None) -> str:
         )
         return "\n".join(aligned(firsts))
     model = find_model(name)
-    tables = (aligned(rows(model)) for rows in (input_rows, output_rows, _heading_rows))
+    tables = (
+        aligned(rows(model)) for rows in (input_rows, output_rows, status_rows, _heading_rows)
+    )
     return "\n\n".join([f"{model.name}: {inspect.getdoc(model.function)}", *map("\n".join, tables)])
 
 
@@ -118,6 +129,8 @@ def _conductor(conductor: Conductor) -> str:
         ("valid_range", shown([low, high], "K")),
         ("source", SOURCE),
     ]
+    if conductor.fitted_from:
+        rows.insert(2, ("equation", f"stated from {conductor.fitted_from:g} K, and extended below"))
     return "\n".join([f"{conductor.name}, as a support: {conductor.description}", *aligned(rows)])
 
 

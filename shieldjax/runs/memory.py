@@ -10,6 +10,7 @@ from shieldjax.engine.grid import Static
 from shieldjax.engine.local import LocalExecutor
 from shieldjax.engine.plan import Job, Plan
 from shieldjax.errors import InputError
+from shieldjax.storage.cgroups import own_allowances
 from shieldjax.storage.workspace import available_memory, readable_size
 
 # Less than this is not worth asking the system about.
@@ -37,6 +38,11 @@ def within_memory(executor: Any, plan: Plan) -> Any:
     executor = copy.copy(executor)
     executor.hardware = replace(executor.hardware, lanes=min(lanes, free // need))
     return executor
+
+
+def may_reserve(size: int) -> bool:
+    """Whether the process's own limits leave room for so many more bytes."""
+    return size < _ASSUMED_FREE or all(left > size + _ASSUMED_FREE for left in own_allowances())
 
 
 def _sizes(job: Job) -> str:

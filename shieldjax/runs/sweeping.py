@@ -13,6 +13,7 @@ from shieldjax.engine.model import Output
 from shieldjax.engine.plan import Chunk, Cut, Job
 from shieldjax.engine.task import Arrays
 from shieldjax.errors import collected_warnings, warn
+from shieldjax.runs.memory import may_reserve
 from shieldjax.runs.session import Session
 from shieldjax.storage.layout import DISPLAY, lay_out, result_attrs
 from shieldjax.storage.ledger import fingerprint
@@ -130,9 +131,11 @@ class Filling:
             store = FileStore(frame, slots, session.workspace)
             identity = fingerprint(job, study, job.grid)
         try:
-            arranged, job, cuts = (
-                (session, job, self.cuts) if self.cuts else session.arrange(job, total_bytes(slots))
-            )
+            # A grid that is run as one block reserves its result a second time.
+            if self.cuts or not may_reserve(size := total_bytes(slots)):
+                arranged, cuts = session, self.cuts or session.cuts(job)
+            else:
+                arranged, job, cuts = session.arrange(job, size)
             arranged.complete(job, cuts, _Collector(self.watch, store), identity)
             messages = [*notices, *self.watch.messages(session)]
             last = (

@@ -1,4 +1,4 @@
-"""The memory that Linux leaves to this process's container or batch job."""
+"""The memory that Linux leaves to this process: by its container or batch job, and by `ulimit`."""
 
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -15,6 +15,8 @@ _VERSION_1 = _Files(
     "memory.limit_in_bytes", "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")
 )
 _VERSION_2 = _Files("memory.max", "memory.current", ("active_file", "inactive_file"))
+# Each limit in /proc/self/limits, and the row of /proc/self/status that counts against it.
+_OWN_LIMITS = {"Max address space": "VmSize:", "Max data size": "VmData:"}
 
 
 def _lines(path: Path) -> list[str]:
@@ -45,8 +47,19 @@ def _groups(root: Path) -> Iterator[tuple[Path, _Files]]:
                 yield top / folder, _VERSION_2 if system[0] == "cgroup2" else _VERSION_1
 
 
+def own_allowances(root: Path = Path("/")) -> Iterator[int]:
+    """The bytes left under each `ulimit`. Memory counts once reserved, even if never touched."""
+    for line in _lines(root / "proc/self/limits"):
+        for name, counter in _OWN_LIMITS.items():
+            if line.startswith(name) and (soft := line.removeprefix(name).split()[0]).isdecimal():
+                rows = (row.split() for row in _lines(root / "proc/self/status"))
+                used = sum(1024 * int(row[1]) for row in rows if row[:1] == [counter])
+                yield max(int(soft) - used, 0)
+
+
 def allowances(root: Path = Path("/")) -> Iterator[int]:
     """For each limit on us, the bytes that are left under it."""
+    yield from own_allowances(root)
     for folder, files in _groups(root):
         if (limit := _number(folder / files.limit)) is not None:
             rows = (line.split() for line in _lines(folder / "memory.stat"))

@@ -30,6 +30,10 @@ class Body(NamedTuple):
     mass: Array  # of its row: 1/A, or 0
     t_initial: Array
 
+    def temperature(self, heat: Array) -> Array:
+        """One that is drained of its heat stays at 0 K, so that the run can go on."""
+        return self.enthalpy.temperature(jnp.where((heat < 0) & (self.mass > 0), 0, heat))
+
 
 class Whole(NamedTuple):
     stack: State
@@ -58,7 +62,7 @@ class Floating(NamedTuple):
 
     def temperatures(self, heats: dict[int, Array], drive: Pair) -> Pair:
         first, second = (
-            self.bodies[side].enthalpy.temperature(heats[side]) if side in heats else drive[side]
+            self.bodies[side].temperature(heats[side]) if side in heats else drive[side]
             for side in (0, 1)
         )
         return first, second

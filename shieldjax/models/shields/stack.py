@@ -24,7 +24,8 @@ from shieldjax.models.shields.nesting import (
     Shields,
     read_shields,
 )
-from shieldjax.models.shields.walls import WALL_FLAGS, steady_walls
+from shieldjax.models.shields.overheating import MAY_BE_TOO_HOT, Source, may_be_too_hot
+from shieldjax.models.shields.walls import WALL_FLAGS, outside_resistances, steady_walls
 from shieldjax.models.widening import Ladders
 from shieldjax.numerics.floats import common_float, fourth_root, ratio_or_nan
 from shieldjax.physics.blackbody import (
@@ -35,7 +36,9 @@ from shieldjax.physics.blackbody import (
 from shieldjax.physics.network import Star, shield_star, solve_ladder, wall_resistances
 from shieldjax.traits import Traits
 
-_STATUS = Status(*SHIELD_FLAGS, *WALL_FLAGS)
+# The status is much of a large sweep's work, so it has no more bytes than it needs.
+_STATUS = Status(*SHIELD_FLAGS, *WALL_FLAGS, MAY_BE_TOO_HOT, dtype=jnp.uint16)
+_SHORT_STATUS = Status(*_STATUS.flags[:-1])
 
 
 class _Fields(NamedTuple):
@@ -97,7 +100,9 @@ def stack(
     each face. Holes pass radiation diffusely: exact between planes, approximate on curved
     shields. A shield with a `t_shield` is held there and takes a load; NaN lets it float. A
     material's emissivity is read at a held shield's temperature, and for a floating one at
-    ((Ta⁴ + Tb⁴)/2)^¼ of the nearest fixed surfaces on either side. Nothing conducts: see `mli`.
+    ((Ta⁴ + Tb⁴)/2)^¼ of the nearest fixed surfaces on either side. That can put a shield tens
+    of kelvin out, so a warning says when it could hide one above its service limit. Nothing
+    conducts: see `mli`.
 
     Either wall may be a record in place of a temperature, and then settles where its heat balances.
     """
@@ -130,12 +135,12 @@ def stack(
 
     if shields.held is None:
         temperature = _floating_temperatures(t1, t2, star, walls, added, shields, layout)
-        load = jnp.zeros_like(temperature)
+        load, flux2 = jnp.zeros_like(temperature), heat_flux
         if not layout.curvature and not star.front.ndim:
             del raised[NO_ROOM]  # like planes are a closed form for any count
     else:
         fluxes, temperature = _solve_held(t1, t2, star, walls, shields, layout)
-        heat_flux = fluxes[0]
+        heat_flux, flux2 = fluxes[0], fluxes[-1]
         load = jnp.where(shields.held, -jnp.diff(fluxes) * layout.area1, 0)
         # Held shields drive heat even between equal walls, where these ratios have no meaning.
         ratio = ratio_or_nan(heat_flux, drive)
@@ -163,7 +168,16 @@ def stack(
     else:
         power = emissive_power(temperature)
         cautions = service.cautions(shields, power, power, shields.present)
-    return _STATUS.report(
+    if shields.material is not None and shields.material.may_overheat:
+        outside = outside_resistances(real, inputs, layout.area1, layout.ratio2, (t1, t2))
+        sources = (
+            _source(t1, heat_flux, walls[0], outside[0]),
+            _source(t2, -flux2, walls[1], outside[1]),
+        )
+        found = may_be_too_hot(shields, layout, sources, _fixed_temperatures(t1, t2, shields))
+        hidden = found.raised & ~cautions[service.TOO_HOT].raised
+        cautions[MAY_BE_TOO_HOT] = found._replace(raised=hidden)
+    return (_STATUS if MAY_BE_TOO_HOT in cautions else _SHORT_STATUS).report(
         Stack,
         {**raised, **cautions},
         heat_rate=heat_flux * layout.area1,
@@ -179,8 +193,21 @@ def stack(
     )
 
 
+def _source(t: Array, flux: Array, resistance: Array, outside: Array | None) -> Source:
+    """A wall that gives this flux. One that floats would warm if the shields took less."""
+    if outside is None:
+        return Source(emissive_power(t), resistance)
+    return Source(emissive_power(t) + flux * outside, resistance + outside)
+
+
 def _reading_temperature(t1: Array, t2: Array, shields: Shields) -> Array:
     """Where emissivity is read: midway, in power, between the fixed surfaces on either side."""
+    t1, t2 = _fixed_temperatures(t1, t2, shields)
+    return fourth_root((t1**4 + t2**4) / 2)
+
+
+def _fixed_temperatures(t1: Array, t2: Array, shields: Shields) -> tuple[Array, Array]:
+    """Of the nearest wall or held shield on each side of a shield. A held one has its own."""
     if shields.held is not None and not shields.faces.constant:
 
         def nearest(t: Array, shield: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -189,7 +216,7 @@ def _reading_temperature(t1: Array, t2: Array, shields: Shields) -> Array:
 
         fixed = shields.held, jnp.broadcast_to(shields.t_held, shields.held.shape)
         t1, t2 = lax.scan(nearest, t1, fixed)[1], lax.scan(nearest, t2, fixed, reverse=True)[1]
-    return fourth_root((t1**4 + t2**4) / 2)
+    return t1, t2
 
 
 def _divide_power(t1: Array, t2: Array, before: Array, after: Array, total: Array) -> Array:

@@ -13,6 +13,7 @@ from shieldjax.errors import InputError
 from shieldjax.models.reading import (
     Inputs,
     bare,
+    presence,
     shape_of,
 )
 from shieldjax.models.shields import service
@@ -37,7 +38,7 @@ from shieldjax.models.shields.nesting import (
     read_shields,
 )
 from shieldjax.models.shields.targets import NO_SUCH_SURFACE, check_target, read_target
-from shieldjax.models.shields.walls import OVERDRAWN, WALL_FLAGS, at_start, read_walls
+from shieldjax.models.shields.walls import OVERDRAWN, UNSETTLED, UNTIED, at_start, read_walls
 from shieldjax.models.widening import Ladders
 from shieldjax.numerics.crossing import Crossing
 from shieldjax.numerics.floats import common_float
@@ -48,9 +49,20 @@ from shieldjax.traits import Survey, Traits
 
 _BACKWARDS = Flag("time must increase, from 0 or later", "impossible", ("time",))
 _OUT_OF_STEPS = Flag("the time steps ran out: raise max_steps or tolerance", "failed")
-_STATUS = Status(
-    *SHIELD_FLAGS, NO_CAPACITY, _BACKWARDS, _OUT_OF_STEPS, *WALL_FLAGS, NO_SUCH_SURFACE
+_DRAINED = Flag(
+    "a wall's negative power draws more heat than can reach it, so it has no steady state and "
+    "would pass 0 K by the last time: shorten time, or draw less",
+    "impossible",
 )
+_DRAINED_LATER = Flag(
+    "after reaching t_target, the wall is drained to 0 K by its negative power. time_to_target "
+    "holds, but the rest is not physical from then on: shorten time",
+    "caution",
+)
+_STATUS = Status(
+    *SHIELD_FLAGS, NO_CAPACITY, _BACKWARDS, _OUT_OF_STEPS, UNTIED, _DRAINED, UNSETTLED,
+    NO_SUCH_SURFACE, _DRAINED_LATER,
+)  # fmt: skip
 _ANY_TEMPERATURE = 1e5  # K
 _NEARLY_DRAINED = 0.05  # of a wall's highest temperature
 _HISTORY = Amend(dims=("time",))
@@ -180,7 +192,13 @@ def transient(
     floated = {}
     if bodies:
         floated = _wall_histories(system, run, schedules, time)
-        raised[OVERDRAWN] |= _is_drained(bodies, run, schedules)
+        drained, answered = _drained_walls(bodies, run, schedules), jnp.zeros((), bool)
+        if crossing is not None:
+            # A wall that cools to its target gets there before it is drained.
+            cooled = (crossing.side >= 0) & jnp.isfinite(run.reached) & presence(t_target)
+            answered = cooled & jnp.all(~drained | (crossing.distance.walls > 0))
+            raised[_DRAINED_LATER] = drained.any() & answered
+        raised[_DRAINED] = raised.pop(OVERDRAWN) | (drained.any() & ~answered)
 
     lowest, highest = (sheets.temperature(y.shields.heat) for y in extremes)
     least, most = (emissive_power(jnp.clip(t, coldest, hottest)) for t in (lowest, highest))
@@ -213,14 +231,14 @@ def _wall_histories(system: Floating, run: Run, schedules: Any, time: Array) -> 
     return {"wall1_temperature": first, "wall2_temperature": second}
 
 
-def _is_drained(bodies: dict[int, Body], run: Run, schedules: Any) -> Array:
-    """Whether a wall passes 0 K. The steps of one that only radiates stop just short of it."""
-    drained = []
+def _drained_walls(bodies: dict[int, Body], run: Run, schedules: Any) -> Array:
+    """Whether each wall passes 0 K. The steps of one that only radiates stop just short of it."""
+    drained = [jnp.zeros((), bool)] * 2
     for side, body in bodies.items():
         least, most = (body.enthalpy.temperature(y.walls[side]) for y in (run.lowest, run.highest))
         sank = (least < 0) | (~run.converged & (least < _NEARLY_DRAINED * most))
-        drained.append(sank & jnp.any(schedules[side].power.values < 0))
-    return jnp.stack(drained).any()
+        drained[side] = sank & jnp.any(schedules[side].power.values < 0)
+    return jnp.stack(drained)
 
 
 def _error_range(

@@ -16,8 +16,8 @@ from shieldjax.errors import InputError, unknown
 from shieldjax.models.reading import Inputs, bare, either, otherwise, presence, refuse_list, stated
 from shieldjax.models.settling import settle
 from shieldjax.numerics.curves import Curve, as_curve
-from shieldjax.numerics.floats import Cast
-from shieldjax.physics.blackbody import emissive_power_difference
+from shieldjax.numerics.floats import Cast, nonzero
+from shieldjax.physics.blackbody import emissive_power, emissive_power_difference
 
 NAMES = "t1", "t2"
 UNTIED = Flag(
@@ -44,6 +44,7 @@ _ACTS_ON = {
     "t_initial": ("heat_capacity",),
 }
 _ROOM_TEMPERATURE = 300.0
+_LEAST_CONDUCTANCE = 1e-8  # stands for none, in a wall that has only a power
 Pair = tuple[Any, Any]
 
 
@@ -165,6 +166,24 @@ def balance_walls(
         OVERDRAWN: jnp.any(settled.sunk & drawn),
         UNSETTLED: ~settled.converged,
     }
+
+
+def outside_resistances(
+    real: Cast, inputs: Inputs, area1: Array, ratio2: Array, temperatures: Pair
+) -> list[Array | None]:
+    """By how much each floating wall's emissive power falls as it gives the shields a unit flux."""
+    if not any(floats(inputs[name]) for name in NAMES):
+        return [None, None]
+    resistances: list[Array | None] = []
+    for wall, t in zip(
+        read_walls(real, inputs, area1, ratio2, False)[0], temperatures, strict=True
+    ):
+        if wall is None:
+            resistances.append(None)
+        else:
+            conductance = wall.emissivity + wall.h * t / nonzero(4 * emissive_power(t))
+            resistances.append(jnp.abs(wall.passes) / jnp.maximum(conductance, _LEAST_CONDUCTANCE))
+    return resistances
 
 
 def steady_walls(

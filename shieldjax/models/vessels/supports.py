@@ -37,11 +37,12 @@ def conductivity_of(support: Inputs, xp: Any = jnp) -> Conductivity:
         return given
     if not isinstance(given, Mapping):
         level = xp.asarray(given)[..., None]
-        return Conductivity(Curve(0 * level, level), 0 * level[..., 0], level[..., 0] + np.inf)
+        zero = 0 * level[..., 0]
+        return Conductivity(Curve(0 * level, level), zero, zero + np.inf, zero)
     if given.keys() != {"temperature", "value"}:
         raise InputError("a support's conductivity must have the keys 'temperature' and 'value'")
     curve = Curve(xp.asarray(given["temperature"]), xp.asarray(given["value"]))
-    return Conductivity(curve, curve.points[..., 0], curve.points[..., -1])
+    return Conductivity(curve, curve.points[..., 0], curve.points[..., -1], curve.points[..., 0])
 
 
 def widened(support: Inputs) -> Conductivity | None:
@@ -51,7 +52,7 @@ def widened(support: Inputs) -> Conductivity | None:
         return None
     kept = np.minimum(np.arange(POINTS), length - 1)
     curve = Curve._make(np.atleast_2d(part)[:, kept] for part in found.curve)
-    return Conductivity(curve, np.atleast_1d(found.valid_min), np.atleast_1d(found.valid_max))
+    return Conductivity(curve, *map(np.atleast_1d, found[1:]))
 
 
 class Supports(NamedTuple):
@@ -73,8 +74,10 @@ class Supports(NamedTuple):
         return jnp.sum(heat[:, None] * (1 * inner - outer), axis=0)
 
     def cautions(self, t: Array) -> dict[Flag, Any]:
-        _, low, high = self.conductivities
+        _, low, high, fitted = self.conductivities
         colder, warmer = t[self.ends].min(axis=1), t[self.ends].max(axis=1)
+        # The cold end carries little of the heat, so an extended fit matters only if all is cold.
+        low = jnp.where(warmer < 2 * fitted, jnp.maximum(low, fitted), low)
         below, above = low * (1 - _ROUNDING) - colder, warmer - high * (1 + _ROUNDING)
         facts = {"tag": self.tags, "low": low, "high": high}
         return {
