@@ -5,6 +5,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 from shieldjax.errors import InputError
+from shieldjax.units.gases import ATMOSPHERE, standard_flow, without_datum
 from shieldjax.units.spelling import Factors, readings, without_currency
 
 Convert = Callable[[Any], Any]
@@ -80,11 +81,18 @@ def _declared(unit: str) -> Factors:
 def converter(unit: str, wanted: str | None, difference: bool = False) -> Convert:
     """From `unit` to `wanted`, or to SI without one. As a `difference`, 5 degC is 5 K."""
     goal = None if wanted is None else _declared(wanted)
+    if (stated := without_datum(unit)) and (wanted is None or fits("Pa", wanted)):
+        absolute = converter(stated[0], wanted)
+        datum = converter("Pa", wanted)(ATMOSPHERE) if stated[1] and not difference else 0.0
+        return lambda magnitude: absolute(magnitude) + datum
+    if goal and goal[0][0] == "W" and standard_flow(unit):  # pint has slpm as atm L/min, a power
+        raise InputError(f"{unit} is a flow of gas, and no heat: give a measured one as boil_off")
     known = []
     for factors in readings(without_currency(unit, wanted), goal is not None):
         if factors == goal:
             return lambda magnitude: magnitude
-        if goal and factors == (("%", 1), *goal):
+        # A share lost in a day is quoted in % alone.
+        if goal and factors[:1] == (("%", 1),) and (factors[1:] or (("day", -1),)) == goal:
             return lambda magnitude: magnitude * 0.01
         si, scale = _everyday().get(factors, ("", 1.0))
         goal_si, goal_scale = (si, 1.0) if goal is None else _everyday().get(goal, ("", 1.0))

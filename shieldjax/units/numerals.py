@@ -19,6 +19,7 @@ _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 # What Python reads rightly whatever the table's convention. Most cells are so.
 PLAIN = re.compile(r"-?(?:\d+|\d+\.(?:\d{1,2}|\d{4,})|0\.\d{3})(?:[eE][-+]?\d+)?")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_DATE = re.compile(r"\d+\.\d\d?\.\d")
 
 
 def _parts(text: str) -> tuple[str, str, str, str] | None:
@@ -48,7 +49,7 @@ class Numerals:
         for text in {cell for cell in cells if isinstance(cell, str)}:
             if PLAIN.fullmatch(text):
                 self._marks.add("." if "." in text else None)
-            elif parts := _parts(text):
+            elif not _DATE.match(text) and (parts := _parts(text)):
                 self._marks.add(_evident_mark(*parts[1:3]))
         self._marks.discard(None)
         self._delimiter = delimiter
