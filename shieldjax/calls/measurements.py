@@ -6,6 +6,7 @@ It is read twice, since a user's model says what its outputs are only once it ha
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,23 +15,38 @@ import xarray as xr
 from shieldjax.calls.axes import coordinate
 from shieldjax.calls.binding import Binding
 from shieldjax.calls.columns import plain
+from shieldjax.calls.conditions import is_thermometer, read_conditions
 from shieldjax.calls.echo import worth_echoing
-from shieldjax.calls.logs import number_alike, with_schedules
+from shieldjax.calls.logs import number_alike
 from shieldjax.calls.measures import Measurable, Measure, any_value_of
 from shieldjax.calls.parts import parse_path
 from shieldjax.declarations import Quantity
+from shieldjax.design.fit_cautions import UnitDoubt
 from shieldjax.design.fitting import Measured
 from shieldjax.engine.model import Model, declared_outputs
 from shieldjax.errors import InputError, closest, warn
+from shieldjax.models.vessels.bath import evaporated_per_volume
 from shieldjax.storage.layout import numbered
-from shieldjax.tables.cases import CASE, Check, read_inputs, read_labels
-from shieldjax.tables.cells import holds_numbers, is_blank
-from shieldjax.tables.headings import Find, words_of
-from shieldjax.tables.table import Table, TableColumn
+from shieldjax.tables.boil_off import BOIL_OFF, adopt_boil_off, names_boil_off
+from shieldjax.tables.cases import CASE, Check, read_labels
+from shieldjax.tables.cells import holds_numbers
+from shieldjax.tables.clocks import names_clock
+from shieldjax.tables.headings import Find
+from shieldjax.tables.layout import NoHeader
+from shieldjax.tables.readings import Readings, read_readings
+from shieldjax.tables.table import Table
+from shieldjax.tables.uncertainties import (
+    error_quantity,
+    find_errors,
+    read_errors,
+    speaks_of_error,
+    split_errors,
+)
+from shieldjax.units.gases import ATMOSPHERE
 
 _ERROR = re.compile(r"(\w+?)_sd((?:\[-?\d+\]|\.\w+)*)|(.+?)[_. ]sd")
-_PLUS_OR_MINUS = re.compile(r"(?:±|\+/-)\s*([\d.,].*)")
-_SPEAKS_OF_ERROR = words_of("sd std stdev sigma error err uncertainty deviation")
+# Between a measurement and the model at its guess: a unit's prefix makes 1,000, and per cent 100.
+_WRONG_UNIT, _WRONG_SHARE = 200, 30
 
 
 def _of_error(text: str) -> str | None:
@@ -54,33 +70,46 @@ def _known(outputs: Mapping[str, Quantity], inputs: Collection[str]) -> dict[str
                 any_value_of(quantity), allow_inf=False, synonyms=f"measured {name}"
             )
             others = (f"{name} {word}" for word in ("std", "sigma", "standard deviation"))
-            known[f"{name}_sd"] = _error_of(quantity, ", ".join(others))
+            known[f"{name}_sd"] = error_quantity(quantity, ", ".join(others))
     return known
 
 
-def _error_of(quantity: Quantity, synonyms: str = "") -> Quantity:
-    return Quantity(quantity.unit, min=0, open_min=True, difference=True, synonyms=synonyms)
-
-
-def _errors_for(table: Table, measured: TableColumn) -> TableColumn | None:
-    """Its own column of errors, or else one made of what follows ± in its cells."""
-    name = f"{measured.heading.name}_sd"
-    stated = [_PLUS_OR_MINUS.search(str(cell)) for cell in measured.cells]
-    if name in table.columns or not any(stated):
-        return table.columns.get(name)
-    table.known[name] = _error_of(table.quantity(measured))
-    heading = measured.heading._replace(text=f"{measured.heading.text} ±", name=name)
-    return TableColumn(heading, [match and match[1] for match in stated])
+def _unit_doubt(readings: Readings, measure: Measure) -> UnitDoubt | None:
+    place, unit = readings.table.place(readings.column), measure.output.quantity.unit
+    if readings.bare and unit != "1":
+        advice = f"It has no unit, and is taken as {unit}: put its unit in the heading"
+        return UnitDoubt(place, advice, _WRONG_SHARE if unit == "day-1" else _WRONG_UNIT)
+    if measure.name == "boil_off_volume":
+        advice = "It is taken as a volume of liquid: give a flow of gas in slpm or sccm"
+        return UnitDoubt(place, advice, _WRONG_UNIT)
+    return None
 
 
 class Measurements:
+    """The table of a fit. `own` has the inputs, such as time, that the outputs run along."""
+
     def __init__(self) -> None:
-        self._inputs: dict[str, list] = {}  # for every row
-        self.own: dict[str, np.ndarray] = {}  # inputs, such as time, that the outputs run along
+        self.own: dict[str, np.ndarray] = {}
         self._index: dict[str, np.ndarray] = {}  # of each row along those, and along the cases
 
+    def _open(self, model: Model, outputs: Mapping[str, Quantity], find: Find) -> Table:
+        def loosely(label: str) -> tuple[str, Quantity] | None:
+            clock = "time" in model.inputs and names_clock(label)
+            flow = BOIL_OFF in outputs and names_boil_off(label)
+            return (f"#{label}", Quantity(kind="text")) if clock or flow else None
+
+        known = {**outputs, **model.inputs}
+        try:
+            return Table(self._source, "cases", known, find=find)
+        except NoHeader:  # all that marks it may be a clock or a boil-off under another name
+            table = Table(self._source, "cases", known, find=loosely)
+        for column in list(table.columns.values()):
+            table.set_aside(column, "")
+            column.heading = column.heading._replace(name=None, exact=False)
+        return table
+
     def read_inputs(
-        self, source: Any, model: Model, check: Check, given: Collection[str], find: Find
+        self, source: Any, model: Model, check: Check, given: Mapping[str, Any], find: Find
     ) -> tuple[dict[str, Any], dict, dict]:
         """The distinct cases: rows that differ only in time are one run of the model."""
         self._source, self._given, self._find = source, given, find
@@ -91,23 +120,17 @@ class Measurements:
             path = parse_path(_of_error(text) or text)
             return (text, outputs[path.root]) if path and path.root in outputs else find(text)
 
-        table = Table(source, "cases", outputs | dict(model.inputs), find=find_any)
-        table.columns = {
-            k: c
-            for k, c in table.columns.items()
-            if k not in outputs and not parse_path(_of_error(k) or k)
-        }
-        self._inputs = read_inputs(table, model, check, given)
+        table = self._open(model, outputs, find_any)
+        measured = [k for k in table.columns if k in outputs or parse_path(_of_error(k) or k)]
+        self._conditions = found = read_conditions(table, model, check, given, measured)
+        self._inputs = found.inputs
         for name, entries in self._inputs.items():
             if model.quantity(name).dims == (name,):
-                table.require_filled(table.columns[name])
                 self.own[name], self._index[name] = np.unique(
                     np.array(entries, float), return_inverse=True
                 )
-        others = {name: entries for name, entries in self._inputs.items() if name not in self.own}
+        others = {k: v for k, v in (self._inputs | found.schedules).items() if k not in self.own}
         rows = len(table.row_numbers)
-        if "time" in self.own:
-            others = with_schedules(model, others, self.own["time"][self._index["time"]])
         alike = self.own or not others
         self._index[CASE] = number_alike([*others.values()], rows) if alike else np.arange(rows)
         firsts = np.unique(self._index[CASE], return_index=True)[1]
@@ -134,17 +157,25 @@ class Measurements:
             texts[name + ending] = measured + ending
             return name + ending, quantities[path.root + ending]
 
-        table = Table(self._source, "cases", quantities | dict(model.inputs), find=find)
+        table = self._open(model, quantities, find)
+        table.keep_rows(self._conditions.kept)
         for name, column in list(table.columns.items()):
             if name not in texts and name not in self._inputs:
                 table.set_aside(column, f"it is not used as {name}")
+        table.others = [c for c in table.others if c.index != self._conditions.clock]
+        flow = None
+        if model.built_in and BOIL_OFF in outputs:
+            flow = adopt_boil_off(
+                table, any(k in texts and not _of_error(k) for k in table.columns)
+            )
         named = [name for name in table.columns if name in texts and not _of_error(texts[name])]
         for name in table.columns.keys() & texts.keys() - {
             *named,
             *(f"{each}_sd" for each in named),
         }:
             raise InputError(f"{table.origin} has {texts[name]}, but not what it is the error of")
-        columns = [self._column(table, known.find(texts[name], "measurement")) for name in named]
+        measures = [known.find(texts[name], "measurement") for name in named]
+        columns = self._columns(table, measures, known.binding, flow)
         units = {each.name: table.units[each.name] for each in columns}
         known.binding.typed |= worth_echoing(units, {each.name: each.quantity for each in columns})
         self._question_others(table, known, bool(columns))
@@ -158,26 +189,70 @@ class Measurements:
                 ]
         return [each for each in columns if each.taken.any()], coords, record
 
-    def _column(self, table: Table, measure: Measure) -> Measured:
-        def numbers(column: TableColumn) -> np.ndarray:
-            column.cells = [
-                None if is_blank(cell) or cell != cell else cell for cell in column.cells
-            ]
-            found = table.numbers(column)
-            for position, cell in enumerate(found):
-                if not isinstance(cell, float | None):
-                    raise table.fault(column, position, f"{cell!r} is not one number")
-            return np.array(found, float)
+    def _columns(
+        self, table: Table, measures: list[Measure], binding: Binding, flow: float | None
+    ) -> list[Measured]:
+        """`flow` is the m³/s in the unit of `boil_off`, if that is a standard flow of gas."""
+        log, read, errors = self._conditions.log, {}, {}
+        for measure in measures:
+            name, column = measure.name, table.columns[measure.name]
+            # A flow of gas is read in its own unit, and so are its errors.
+            gas = flow and name == BOIL_OFF
+            quantity = Quantity(column.heading.unit) if gas else table.quantity(column)
+            beside = split_errors(column)
+            thermometer = is_thermometer(binding.model, measure.entry.name, quantity)
+            read[name] = read_readings(table, column, thermometer, quantity), quantity
+            if log is not None:
+                keys = [index for dim, index in self._index.items() if dim != "time"]
+                read[name][0].drop_spikes(log.series(*keys))
+            elif binding.model.built_in:
+                read[name][0].question_zeros()
+            read[name][0].warn_of_lost("nothing is fitted there")
+            if (stated := table.columns.get(f"{name}_sd", beside)) is not None:
+                errors[name] = read_errors(stated, *read[name])
+        errors |= find_errors(table, {k: each for k, each in read.items() if k not in errors})
+        columns = []
+        for measure in measures:
+            name, readings = measure.name, read[measure.name][0]
+            gas = flow and name == BOIL_OFF
+            scale = flow * self._liquid_per_gas(binding, readings) if flow and gas else 1
+            columns.append(
+                Measured(
+                    name,
+                    measure.entry.name,
+                    measure.output.quantity,
+                    self._places(table, measure),
+                    readings.values * scale,
+                    errors[name] * scale if name in errors else None,
+                    _unit_doubt(readings, measure) if binding.model.built_in else None,
+                )
+            )
+        return columns
 
-        measured = table.columns[measure.name]
-        values, errors = numbers(measured), None
-        if (column := _errors_for(table, measured)) is not None:
-            relative = column.heading.unit == "%" and table.quantity(column).unit != "1"
-            unit = "" if relative else column.heading.unit or measured.heading.unit
-            column.heading = column.heading._replace(unit=unit)
-            errors = numbers(column) * (np.abs(values) / 100 if relative else 1)
-            for position in np.flatnonzero(np.isnan(errors) & ~np.isnan(values))[:1]:
-                raise table.fault(column, int(position), "it is blank, and its measurement is not")
+    def _liquid_per_gas(self, binding: Binding, readings: Readings) -> np.ndarray:
+        """In each row, the kg that boil for each standard m³ that leaves the bath."""
+        place = readings.table.place(readings.column)
+        bath = dict(binding.fixed["stages"][0]) if "stages" in binding.fixed else {}
+        for path in binding.model.paths:
+            if path.root == "stages" and path.steps[-1] in ("fluid", "fluid_pressure"):
+                bath[path.steps[-1]] = self._inputs.get(path.name, binding.fixed.get(path.name))
+        fluids, pressures = plain(bath.get("fluid")), bath.get("fluid_pressure", ATMOSPHERE)
+        if fluids is None or pressures is None:
+            raise InputError(
+                f"{place}: a flow of gas needs the fluid and its pressure in fixed or in the "
+                "table. Give boil_off in g/s"
+            )
+        warn(
+            f"{place} is taken as the gas that leaves the bath, at 0 °C and 1 atm. If the meter's "
+            "standard is 20 °C, multiply its readings by 0.932; if 70 °F, by 0.928; if 25 °C, by "
+            "0.916"
+        )
+        rows = zip(*np.broadcast_arrays(fluids, pressures, readings.values)[:2], strict=True)
+        convert = cache(evaporated_per_volume)
+        return np.array([convert(str(f).lower(), float(p or ATMOSPHERE)) for f, p in rows])
+
+    def _places(self, table: Table, measure: Measure) -> tuple[np.ndarray, ...]:
+        """Where each row is in the output: along the distinct cases, then its own axes."""
         index, whole = (
             [self._index[CASE]],
             iter(zip(measure.output.dims, measure.output.shape, strict=True)),
@@ -193,10 +268,8 @@ class Measurements:
                 raise InputError(
                     f"{table.origin}: {measure.text} has a value for each {dim}, so {how}"
                 )
-            index.append(self._index.get(dim, np.full(len(values), at or 0)))
-        return Measured(
-            measure.name, measure.entry.name, measure.output.quantity, tuple(index), values, errors
-        )
+            index.append(self._index.get(dim, np.full(len(table.row_numbers), at or 0)))
+        return tuple(index)
 
     def _question_others(self, table: Table, known: Measurable, any_measured: bool) -> None:
         """A misspelt measurement must not pass for a label."""
@@ -206,7 +279,7 @@ class Measurements:
         for column in table.others:
             if column.silenced or not holds_numbers(column.cells):
                 continue
-            if words_of(column.heading.label) & _SPEAKS_OF_ERROR:
+            if speaks_of_error(column):
                 hints.append(
                     f"column {column.heading.text!r} is not used: only a measurement has an "
                     "error, which is headed with its name and _sd."

@@ -3,6 +3,7 @@
 import threading
 from collections import Counter
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -17,7 +18,16 @@ from shieldjax.runs.session import Session
 from shieldjax.runs.sweeping import Watch
 
 SIGNS = "@signs"  # for each column, whether it mostly has the other sign than the model
+SIZES = "@sizes"  # for each column, the mean size of its measurements, and the model's at the guess
 _UNLIKELY = 1e-3  # the chance that a call whose fits are all good is told that one is poor
+
+
+class UnitDoubt(NamedTuple):
+    """What to say of a column's unit, if its numbers are `factor` times the model's or as small."""
+
+    place: str
+    advice: str
+    factor: float
 
 
 def note_doubts(best: Estimate, parameters: Parameters, data: Data) -> Arrays:
@@ -53,9 +63,10 @@ class FitWatch(Watch):
         grid: Grid,
         labels: list[str],
         signed: list[str],
+        units: list[UnitDoubt | None],
     ) -> None:
         super().__init__(job, variables, "cases")
-        self._grid, self._labels, self._signed = grid, labels, signed
+        self._grid, self._labels, self._signed, self._units = grid, labels, signed, units
         self._counts: Counter[str] = Counter()
         self._first: dict[str, tuple[tuple[int, ...], str]] = {}
         self._adding = threading.Lock()
@@ -80,6 +91,12 @@ class FitWatch(Watch):
             for name, opposed in zip(self._signed, note[SIGNS], strict=True)
             if name and opposed
         }
+        for unit, (measured, model) in zip(self._units, note.get(SIZES, ()), strict=False):
+            if unit and 0 < min(measured, model) * unit.factor < max(measured, model):
+                found[f"unit {unit.place}"] = (
+                    f"{unit.place} is {measured / model:.3g} times what the model gives at the "
+                    f"guess. {unit.advice}"
+                )
         if unfinished:
             found["steps"] = "the fit did not converge: give a better guess"
         for name, bound, loose in zip(self._labels, note["@bound"], note["@loose"], strict=True):

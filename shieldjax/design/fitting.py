@@ -11,7 +11,7 @@ import xarray as xr
 
 from shieldjax.compiling.executables import BRISK, Options
 from shieldjax.declarations import Quantity
-from shieldjax.design.fit_cautions import SIGNS, FitWatch, note_doubts
+from shieldjax.design.fit_cautions import SIGNS, SIZES, FitWatch, UnitDoubt, note_doubts
 from shieldjax.design.least_squares import Data, Estimate, Parameters, estimate
 from shieldjax.engine.choice import choose_cuts
 from shieldjax.engine.evaluation import Evaluation, gradient_name
@@ -39,6 +39,7 @@ class Measured(NamedTuple):
     places: tuple[np.ndarray, ...]  # in the output: along the distinct cases, then its own axes
     values: np.ndarray  # NaN where it is blank
     errors: np.ndarray | None
+    doubt: UnitDoubt | None = None
 
     @property
     def taken(self) -> np.ndarray:
@@ -104,7 +105,7 @@ class Fitting(Nested):
             "chi_square": best.chi_square,
             "converged": best.converged,
         }
-        opposed = []
+        opposed, sizes = [], []
         for column in self.columns:
             results[column.name] = found[column.output][point + column.places]
             results[f"{column.name}_measured"] = column.values
@@ -112,12 +113,13 @@ class Fitting(Nested):
                 results[f"{column.name}_sd"] = column.errors
             start, first = first[: column.taken.sum()], first[column.taken.sum() :]
             opposed.append(np.mean(start * column.values[column.taken] < 0) > 0.5)
+            sizes.append([np.abs(column.values[column.taken]).mean(), np.abs(start).mean()])
         results = {name: np.reshape(x, extent + np.shape(x)) for name, x in results.items()}
         return (
             results
             | note
             | note_doubts(best, self.parameters, self.data)
-            | {SIGNS: np.array(opposed)}
+            | {SIGNS: np.array(opposed), SIZES: np.array(sizes)}
         )
 
 
@@ -152,7 +154,7 @@ def _described(task: Fitting, labels: list[str]) -> dict[str, Output]:
         dims = dims_for(name, quantity, len(shape))
         described += [(name, quantity, dims, shape), (f"{name}_sd", error, dims, shape)]
     described.append(("correlation", Quantity("1", "correlation"), PARAMETERS, (len(labels),) * 2))
-    for name, _, quantity, _, values, errors in task.columns:
+    for name, _, quantity, _, values, errors, _ in task.columns:
         kinds = {
             name: quantity,
             f"{name}_measured": replace(quantity, long_name=f"measured {quantity.long_name}"),
@@ -209,5 +211,6 @@ class FitStatement:
             for dim in PARAMETERS
         }
         signed = [each.name if each.quantity.magnitude else "" for each in self.columns]
-        watch = FitWatch(inner, self.variables, grid, labels, signed)
+        doubts = [each.doubt for each in self.columns]
+        watch = FitWatch(inner, self.variables, grid, labels, signed, doubts)
         return Filling(Job(task, grid, self.dtype), _described(task, labels), watch, cuts, coords)

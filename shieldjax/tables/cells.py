@@ -10,7 +10,7 @@ from shieldjax.declarations import Quantity
 from shieldjax.errors import InputError
 from shieldjax.tables.headings import table_unit
 from shieldjax.tables.rows import Fraction, Uncalculated, is_number, narrowed
-from shieldjax.units.numerals import PLAIN, Numerals
+from shieldjax.units.numerals import Numerals
 from shieldjax.units.parsing import with_unit
 from shieldjax.units.spelling import without_currency
 
@@ -51,8 +51,6 @@ def read_cell(
 ) -> tuple[Any, str | None]:
     """The cell's value, and its unit if it is a number. `unit` is the column's."""
     unit = table_unit(unit, quantity)
-    if type(cell) is str and PLAIN.fullmatch(cell):
-        return float(cell), unit
     if isinstance(cell, Uncalculated):
         raise InputError(cell)
     if isinstance(cell, Fraction):

@@ -1,39 +1,196 @@
-"""A table that gives one input: its curve in temperature, or else the columns that it declares."""
+"""A table that gives one input: its curve in temperature, or a cooler's load map."""
 
+import itertools
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from shieldjax.declarations import Quantity
-from shieldjax.errors import InputError
-from shieldjax.tables.table import Table
+from shieldjax.errors import InputError, warn
+from shieldjax.tables.readings import read_readings
+from shieldjax.tables.table import Table, TableColumn
 from shieldjax.units.usual import question
 
-_TEMPERATURE = Quantity("K", "temperature", min=0, synonyms="cold head temperature", symbols="t")
+_TEMPERATURE = Quantity(
+    "K",
+    "temperature",
+    min=0,
+    synonyms="cold head temperature",
+    symbols="t, tc, t cold, cold temperature, cold tip temperature, tip temperature, "
+    "cold end temperature, stage temperature, head temperature, coldhead temperature",
+)
+_DIGITISING = 0.02  # how far a point read from a graph may be off, as a share of its axis
+_SCATTER = 0.05  # between repeats of one measurement, as a share of it
+_COLDER = 0.7  # no real stage falls to this share of its temperature as the loads rise
+_MOST_COMPARED = 2000  # points, each with each
+_LOADS = (
+    "q, p, w, qc, qdot, q dot, load, heat, heat load, power, heater, heater power, heat input, "
+    "applied load, applied power, capacity, cooling, cooling power, cooling capacity, lift, "
+    "heat lift, refrigeration, refrigeration capacity"
+)
+_STAGES = ("1, 1st, first, i", "2, 2nd, second, ii")
 
 
 def read_curve_table(source: Any, name: str, quantity: Quantity) -> dict[str, list[float]]:
-    """As the input would be typed."""
+    """The input as it would be typed. One that may be a load map is a cooler's."""
     field = name.rpartition(".")[2] if "." in name else quantity.long_name.split()[0]
     curve = {"temperature": _TEMPERATURE, field: replace(quantity, curve="", tabled=False)}
-    other = dict(quantity.columns)
-    table = Table(source, name, curve | other)
-    wanted = other if len(other.keys() & table.columns.keys()) > 1 else curve
-    numbers = {}
-    for key, each in wanted.items():
+    load_map = {key: _with_symbols(key, each) for key, each in quantity.columns}
+    table = Table(source, name, curve | load_map, assumed=list(curve))
+    if not table.headed:
+        _name_columns(table, field, cooler=bool(load_map))
+    is_map = len(load_map.keys() & table.columns.keys()) > 1
+    wanted = load_map if is_map else curve
+    for key in wanted:
         if key not in table.columns:
             raise table.missing(key)
-        table.require_filled(column := table.columns.pop(key))
-        numbers[key] = table.numbers(column)
-        question(f"{table.origin}, column {key!r}", numbers[key], each, column.heading.text)
-    table.warn_of_unused([*table.others, *table.columns.values()])
-    if wanted is other:
-        return numbers
-    points, which = np.unique(numbers["temperature"], return_inverse=True)
-    means = np.bincount(which, numbers[field]) / np.bincount(which)
-    if not np.allclose(means[which], numbers[field], 0.25, 0):
+    points = _read_points(table, wanted, cooler=bool(load_map))
+    inputs, outputs = np.hsplit(points, 2)
+    shown = table.columns[list(wanted)[-1]]
+    table.warn_of_unused([*table.others, *(c for k, c in table.columns.items() if k not in wanted)])
+    # A capacity near 0 is known only to a share of the graph's axis.
+    slack = 0 if is_map or not load_map else _DIGITISING * outputs.max()
+    places, means, which = _averaged(inputs, outputs)
+    if not is_map and (far := ~np.isclose(means[which], outputs, 0.25, slack)[:, 0]).any():
         raise InputError(
-            f"{table.origin} has very different values at one temperature: keep one curve"
+            f"{table.place(shown, np.flatnonzero(which == which[far][0]))} has very different "
+            "values at one temperature: keep one curve"
         )
-    return {"temperature": points.tolist(), "value": means.tolist()}
+    if not _question_labels(table, inputs, outputs, slack):
+        apart = ~np.isclose(means[which], outputs, _SCATTER, slack).all(axis=1)
+        if (rows := np.flatnonzero(np.isin(which, which[apart]))).size:
+            warn(
+                f"{table.place(shown, rows)}: these rows give one point differently, and their "
+                "mean is taken. If they are of different curves or coolers, keep only one's rows"
+            )
+        elif is_map:
+            _question_order(table, inputs, outputs)
+    if is_map:
+        return dict(zip(wanted, points.T.tolist(), strict=True))
+    temperatures, values = _rising(places[:, 0], means[:, 0], slack)
+    return {"temperature": temperatures.tolist(), "value": values.tolist()}
+
+
+def _with_symbols(key: str, quantity: Quantity) -> Quantity:
+    """A load map's column, with the headings that mean it when their unit fits."""
+    numbers = _STAGES[int(key[-1]) - 1].split(", ")
+    stages = [f"{number} {word}" for number in numbers for word in ("stage", "stg", "st", "s")]
+    nouns = (_LOADS if quantity.unit == "W" else "t, temperature").split(", ")
+    symbols = [*stages, *map(" ".join, itertools.product(nouns, numbers + stages))]
+    return replace(quantity, symbols=", ".join(symbols))
+
+
+def _name_columns(table: Table, field: str, cooler: bool) -> None:
+    """Temperature is first, unless that column starts from 0 as only a capacity does."""
+    first, second = table.columns.values()
+    x, y = (np.array(table.as_written(c, _TEMPERATURE)[0], float) for c in (first, second))
+    value = f"{table.known[field].long_name} in {table.known[field].unit}"
+    order = f"temperature in K, and {value}"
+    if cooler and x.min() <= _DIGITISING * x.max() and y.min() > _DIGITISING * y.max():
+        first.cells, second.cells = second.cells, first.cells
+        order = f"{value}, and temperature in K"
+    warn(f"{table.origin} has no header, so its columns are taken as {order}. Head them to be sure")
+
+
+def _read_points(table: Table, wanted: dict[str, Quantity], cooler: bool) -> np.ndarray:
+    """[row, column], without the rows of points that were not measured."""
+    columns = [table.columns[key] for key in wanted]
+    is_map = len(columns) > 2
+    read = [read_readings(table, c, is_map and table.quantity(c).unit == "K") for c in columns]
+    if cooler and not is_map:  # a curve may start from the origin, and 0 K is otherwise no point
+        temperature, capacity = (each.values for each in read)
+        starts = len(capacity) > 1 and capacity[0] == 0 < capacity[1]
+        read[0].lose(np.flatnonzero((temperature <= 0) & (np.arange(len(capacity)) >= starts)))
+    for each in read:
+        each.warn_of_lost("that point is left out")
+        if cooler and table.quantity(each.column).unit == "W":
+            least = -_DIGITISING * np.nanmax(each.values, initial=0)
+            for position in np.flatnonzero((least <= each.values) & (each.values < 0)):
+                each.column.cells[position] = 0.0
+    blank = np.isnan([each.values for each in read[len(read) // 2 :]]).any(axis=0)
+    if blank.all():
+        table.require_filled(columns[-1])
+    table.keep_rows(~(blank | np.any([each.lost for each in read], axis=0)))
+    if not table.row_numbers:
+        raise InputError(f"{table.origin} has no row with all of {', '.join(wanted)}")
+    numbers = []
+    for (key, quantity), column in zip(wanted.items(), columns, strict=True):
+        table.require_filled(column)
+        numbers.append(table.numbers(column))
+        question(f"{table.origin}, column {key!r}", numbers[-1], quantity, column.heading.text)
+    return np.array(numbers, float).T
+
+
+def _averaged(inputs: np.ndarray, outputs: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The distinct inputs in order, the mean outputs at each, and which of them each row has."""
+    places, which = np.unique(inputs, axis=0, return_inverse=True)
+    which = which.ravel()
+    means = [np.bincount(which, column) / np.bincount(which) for column in outputs.T]
+    return places, np.transpose(means), which
+
+
+def _question_labels(table: Table, inputs: np.ndarray, outputs: np.ndarray, slack: float) -> bool:
+    """Warn if a column of labels divides the rows into curves or maps that disagree."""
+    for column in table.others:
+        labels = _filled_down(column)
+        names = list(dict.fromkeys(labels.tolist()))
+        if not 1 < len(names) <= min(len(labels) / 2, 20):
+            continue
+        parts = {name: _averaged(inputs[labels == name], outputs[labels == name]) for name in names}
+        for one, other in itertools.permutations(names, 2):
+            between = _interpolated(parts[one][0], parts[one][1], parts[other][0])
+            differs = np.abs(between - parts[other][1]) > _SCATTER * between + slack
+            # Between its points, a curve that bends may be missed at a few.
+            if 3 * differs.any(axis=1).sum() > np.isfinite(between[:, 0]).sum() > 0:
+                warn(
+                    f"{table.place(column)}: the rows of {one!r} and {other!r} disagree, and are "
+                    "taken together as one. Keep only the rows of the one that you mean"
+                )
+                return True
+    return False
+
+
+def _filled_down(column: TableColumn) -> np.ndarray:
+    texts = ["" if cell is None else str(cell) for cell in column.cells]
+    filled = list(itertools.accumulate(texts, lambda above, text: text or above))
+    return np.array(filled)
+
+
+def _interpolated(places: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """NaN outside the places, or everywhere if they are too few."""
+    from scipy.interpolate import griddata
+    from scipy.spatial import QhullError
+
+    try:
+        if len(places) > places.shape[1]:
+            return griddata(places, values, at, rescale=True).reshape(len(at), -1)
+    except (QhullError, ValueError):
+        pass
+    return np.full((len(at), values.shape[1]), np.nan)
+
+
+def _question_order(table: Table, loads: np.ndarray, temperatures: np.ndarray) -> None:
+    """Warn of a point of a map that is far colder than one with less load on both stages."""
+    loads, temperatures = loads[:_MOST_COMPARED], temperatures[:_MOST_COMPARED]
+    heavier = (loads[:, None] >= loads).all(axis=2)
+    for k, stage in enumerate(temperatures.T, 1):
+        for pair in np.argwhere(heavier & (stage[:, None] < _COLDER * stage))[:1]:
+            warn(
+                f"{table.place(table.columns[f'temperature{k}'], sorted(pair))}: the stage is far "
+                "colder with more load. If either point was not measured, leave it blank"
+            )
+            return
+
+
+def _rising(
+    temperatures: np.ndarray, values: np.ndarray, slack: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A curve in which the points of each dip are merged, if none is deeper than `slack`."""
+    if not 0 < np.max(np.maximum.accumulate(values) - values) <= slack:
+        return temperatures, values
+    from scipy.optimize import isotonic_regression
+
+    fitted = isotonic_regression(values)
+    starts = fitted.blocks[:-1]
+    return np.add.reduceat(temperatures, starts) / np.diff(fitted.blocks), fitted.x[starts]

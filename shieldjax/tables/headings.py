@@ -14,7 +14,9 @@ from shieldjax.units.parsing import strip_units
 from shieldjax.units.spelling import CURRENCY
 
 _NAME_THEN_UNIT = re.compile(r"(.+?)\s*(?:\[(.*)\]|\((.*)\)|(%)|\s/\s*(.+))", re.DOTALL)
-_PATH_THEN_UNIT = re.compile(r"(\w+(?:\[-?\d+\]|\.[^\W\d]\w*)+(?:[_ ]sd)?)(\s*[\[(%].*|\s/.+|)")
+_PATH_THEN_UNIT = re.compile(
+    r"(\w+(?:(?:[ -]\w+)+(?=\[))?(?:\[-?\d+\]|\.[^\W\d]\w*)+(?:[_ ]sd)?)(\s*[\[(%].*|\s/.+|)"
+)
 _LAST_BRACKET = re.compile(r"(.+?)\s*[\[({]((?:[^()\[\]]|\([^()]*\))*)[\])}]")
 _TEMPERATURE = re.compile(
     r"(?:^|(?<=[\s(\[_@=,]))(?:at[\s_]|T\s?=\s?)?([-−]?\d+(?:[.,]\d+)?)[\s_]*"
@@ -121,9 +123,10 @@ class Headings:
 
     def _as_path(self, text: str) -> Heading | None:
         match = _PATH_THEN_UNIT.fullmatch(text[:_LONGEST])
-        if not (
-            match and self._find and (found := self._find(match[1]) or self._find(match[1].lower()))
-        ):
+        if not (match and self._find):
+            return None
+        in_words = re.sub(r"[ -](?=.*\[)", "_", match[1].lower())  # "Shield temperature[1]"
+        if not (found := self._find(match[1]) or self._find(in_words)):
             return None
         name, self.known[found[0]] = found
         unit = _NAME_THEN_UNIT.sub(lambda m: m[m.lastindex or 0].strip(), f"x{match[2]}")

@@ -1,5 +1,6 @@
 """Finds the table among a sheet's rows: its headings, their units, and the rows of data."""
 
+import itertools
 import re
 from typing import Any
 
@@ -16,7 +17,13 @@ _BRACKETED = re.compile(r"\[(.*)\]|\((.*)\)")
 _COMMENT = re.compile(r"(?!#[A-Z/0]+[!?]|#N/A)([#!]|%(?=.)|//)\s*")
 _FOOTNOTE = re.compile(r"[*†‡]|(notes?|sources?|references?)\b|end$", re.IGNORECASE)
 _RULE = re.compile(r"[-=_:+ `]{3,}")
+# The headings that WebPlotDigitizer and Engauge write.
+_DIGITISER = re.compile(r"[xy]|(default )?(dataset|curve) ?\d*", re.IGNORECASE)
 _TOTALS = ("total", "totals", "grand total", "sum", "average")
+
+
+class NoHeader(InputError):
+    """No row has a heading that the table knows."""
 
 
 def lay_out(rows: list[Row], headings: Headings, origin: str) -> tuple[list[Heading], list[Row]]:
@@ -48,12 +55,28 @@ def lay_out(rows: list[Row], headings: Headings, origin: str) -> tuple[list[Head
     return found, body
 
 
+def without_header(rows: list[Row], width: int) -> list[Row]:
+    """The rows of a table that is only `width` columns of numbers, as a digitiser saves a graph.
+
+    There are none if the row just above them may be headings, which could hold units.
+    """
+    rows = [row for row in rows if row != (0, list(range(width)))]  # a DataFrame's own numbers
+    rows = [row for row in rows if not _is_furniture(row[1], [])]
+    top = next((k for k, (_, cells) in enumerate(rows) if is_number(cells[0])), len(rows))
+    for (number, cells), (below, _) in itertools.pairwise(rows[max(top - 1, 0) : top + 1]):
+        words = [cell for cell in cells if cell is not None and not _DIGITISER.fullmatch(str(cell))]
+        if len(words) > 1 and number + 1 == below:
+            return []
+    fit = all(len(cells) >= width and not any(cells[width:]) for _, cells in rows[top:])
+    return rows[top:] if fit else []
+
+
 def _no_header(rows: list[Row], headings: Headings, origin: str) -> InputError:
     for _, cells in rows[:1]:
         for heading in map(headings.read, cells):
             if match := closest(heading.label, headings.known, 0.75):
-                return InputError(f"{origin}, column {heading.text!r}: did you mean {match!r}?")
-    return InputError(
+                return NoHeader(f"{origin}, column {heading.text!r}: did you mean {match!r}?")
+    return NoHeader(
         f"{origin} has no header in its first {HEADER_WITHIN} rows: "
         f"expected columns among {', '.join(headings.known)}"
     )

@@ -14,13 +14,16 @@ from shieldjax.errors import InputError
 from shieldjax.tables import rows as limits
 from shieldjax.tables.files import decode, read_bytes
 from shieldjax.tables.headings import Headings
+from shieldjax.tables.labview import is_labview, read_labview
 from shieldjax.tables.rows import Row, Sheet, check_size, clean, find_header, is_number
 from shieldjax.tables.workbooks import read_workbook
 
 # A comma comes last: in a single column it is a decimal mark.
 _DELIMITERS = "\t;|,"
 # Columns lined up with spaces: two or more part the headings if these have spaces of their own.
-_WIDE, _NARROW = "  ", " "
+# With `_STAMPED`, a date and its time are one cell.
+_SPACED = _WIDE, _NARROW, _STAMPED = "  ", " ", " :"
+_DATE_THEN_TIME = re.compile(r"\d+[-/.]\w+[-/.]\d+ \d+:\S+(?: [AP]M\b)?")
 _COMMENT_MARK = re.compile(r"\s*(?:[#%!;*]+|//)\s*")
 _BRACKETED = r"\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\)"
 _WORD = re.compile(rf'"([^"]*)"|((?:{_BRACKETED}|\S)+)')
@@ -35,7 +38,8 @@ def read_sheet(path: Path, headings: Headings) -> Sheet:
         raise InputError(f"{path} is an old .xls or an encrypted workbook: save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
         return read_workbook(data, path, wanted if path.name == name else "", headings)
-    return _read_text(decode(data, path), path, headings)
+    text = decode(data, path)
+    return read_labview(text, path) if is_labview(text) else _read_text(text, path, headings)
 
 
 def frame_sheet(source: Any, what: str) -> Sheet:
@@ -74,10 +78,11 @@ def _read_text(text: str, path: Path, headings: Headings) -> Sheet:
 
 def _choose_delimiter(text: str, path: Path, headings: Headings) -> str:
     """The one that finds most headings, and then most columns that the rows bear out."""
-    merits = {}
-    for mark in (*_DELIMITERS, _WIDE, _NARROW):
+    merits, numeric = {}, {}
+    for mark in (*_DELIMITERS, *_SPACED):
         rows = list(itertools.islice(_split(text, mark, path), limits.HEADER_WITHIN + 5))
         top, score = find_header(rows, headings.score)
+        numeric[mark] = sum(len(cells) > 1 and all(map(is_number, cells[:2])) for _, cells in rows)
         width = len(rows[top][1]) if score else 0
         data = (cells for _, cells in rows[top + 1 :] if not _is_remark(cells))
         lined_up = any(len(cells) == width for cells in itertools.islice(data, 3))
@@ -85,8 +90,10 @@ def _choose_delimiter(text: str, path: Path, headings: Headings) -> str:
             merits[mark] = score, width if lined_up else 0
         if mark == _DELIMITERS[-1] and max(merits.values())[1] > 1:
             break  # spaces are then inside the cells
-        if mark in (_WIDE, _NARROW) and mark in merits:
+        if mark in _SPACED and mark in merits:
             merits = {each: merit for each, merit in merits.items() if merit[1]}
+    if not any(score for score, _ in merits.values()):  # there is no header
+        return max(numeric, key=numeric.__getitem__)
     return max(merits, key=merits.__getitem__)
 
 
@@ -99,7 +106,7 @@ def _is_remark(cells: list[Any]) -> bool:
 
 def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
     lines = io.StringIO(text)
-    spaced = delimiter in (_WIDE, _NARROW)
+    spaced = delimiter in _SPACED
     reader = csv.reader(lines, delimiter=delimiter[0], skipinitialspace=True)
     number = 0
     try:
@@ -120,6 +127,7 @@ def _split_spaced(line: str, gap: str) -> list[str]:
         first, *rest = (line.split(listed[0]) if listed else _split_spaced(line, gap)) or [""]
         return [f"# {first}", *rest]
     line = re.sub(r"\s[#!](\s.*)?$", "", line.rstrip())
+    line = _DATE_THEN_TIME.sub(r'"\g<0>"', line) if gap == _STAMPED else line
     words = [quoted or plain for quoted, plain in _WORD.findall(line)]
     if all(map(is_number, words)):
         return words

@@ -3,9 +3,10 @@
 import math
 import os
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,16 @@ from shieldjax.declarations import Quantity
 from shieldjax.errors import InputError, closest, warn
 from shieldjax.tables.cells import NoNumber, holds_numbers, is_blank, read_cell
 from shieldjax.tables.headings import Find, Heading, Headings, is_text, table_unit
-from shieldjax.tables.layout import lay_out
+from shieldjax.tables.layout import NoHeader, lay_out, without_header
 from shieldjax.tables.rows import is_number
 from shieldjax.tables.sheets import frame_sheet, read_sheet
-from shieldjax.units.numerals import Numerals
+from shieldjax.units.numerals import PLAIN, Numerals
 from shieldjax.units.parsing import with_unit
 from shieldjax.units.usual import Believed
 from shieldjax.units.values import check_numbers
 
 _AGREEMENT = 0.01  # between two columns that give one quantity in different units
+_ROWS_NAMED = 12
 
 
 @dataclass(eq=False)
@@ -32,6 +34,7 @@ class TableColumn:
     heading: Heading
     cells: list[Any]  # None where blank
     why_unused: str = ""  # though its heading is known
+    index: int = -1  # from the left
 
     @property
     def silenced(self) -> bool:
@@ -41,7 +44,8 @@ class TableColumn:
 class Table:
     """`known` maps the columns that mean something to their quantities. The rest are `others`.
 
-    With `across`, columns that are headed by a temperature are `by_temperature`.
+    With `across`, columns that are headed by a temperature are `by_temperature`. A table of bare
+    numbers is given the headings `assumed`, and is then not `headed`.
     """
 
     def __init__(
@@ -51,6 +55,7 @@ class Table:
         known: Mapping[str, Quantity],
         across: str = "",
         find: Find | None = None,
+        assumed: Sequence[str] = (),
     ) -> None:
         headings = Headings(known, across, find)
         self.known = known = headings.known
@@ -63,7 +68,13 @@ class Table:
             sheet = frame_sheet(source, what)
         else:
             raise InputError(f"{what} = {source!r}: it must be a DataFrame, or a CSV or xlsx file")
-        found, body = lay_out(sheet.rows, headings, self.origin)
+        self.headed = True
+        try:
+            found, body = lay_out(sheet.rows, headings, self.origin)
+        except NoHeader:
+            if not (assumed and (body := without_header(sheet.rows, len(assumed)))):
+                raise
+            found, self.headed = list(map(headings.read, assumed)), False
         self.row_numbers = [number for number, _ in body]
         self.columns: dict[str, TableColumn] = {}
         self.by_temperature: list[TableColumn] = []
@@ -71,8 +82,11 @@ class Table:
         named: dict[str, list[TableColumn]] = defaultdict(list)
         for k, heading in enumerate(found):
             cells = [row[k] if k < len(row) else None for _, row in body]
-            column = TableColumn(heading._replace(label=heading.label or f"column_{k + 1}"), cells)
-            if heading.name:
+            label = heading.label or f"column_{k + 1}"
+            column = TableColumn(heading._replace(label=label), cells, index=k)
+            # The time of day may stand beside the time elapsed.
+            clock = heading.name == "time" and ":" in str(cells[0])
+            if heading.name and not (clock and sum(h.name == "time" for h in found) > 1):
                 (named[heading.name] if heading.at is None else self.by_temperature).append(column)
             elif heading.text or any(cell is not None for cell in cells):
                 self.others.append(column)
@@ -125,6 +139,19 @@ class Table:
         column.why_unused = why
         self.others.append(column)
 
+    def adopt(self, column: TableColumn, name: str, unit: str) -> None:
+        """Take a column for the quantity `name`, whatever its heading was taken for."""
+        self.set_aside(column, "")
+        self.others = [kept for kept in self.others if kept is not column]
+        column.heading = column.heading._replace(name=name, unit=unit, exact=True)
+        self.columns[name] = column
+
+    def keep_rows(self, kept: np.ndarray) -> None:
+        """Leave out the rows at which `kept` is false."""
+        self.row_numbers = list(compress(self.row_numbers, kept))
+        for column in (*self.columns.values(), *self.by_temperature, *self.others):
+            column.cells = list(compress(column.cells, kept))
+
     def warn_of_unused(self, columns: list[TableColumn]) -> None:
         """Name those of them that hold numbers."""
         names = []
@@ -141,10 +168,17 @@ class Table:
                 f"It can use {', '.join(self.known)}. Put # before a heading to quiet this"
             )
 
+    def place(self, column: TableColumn, positions: Sequence[int] | np.ndarray = ()) -> str:
+        """Where a column is, or some of its cells, for a message."""
+        rows = ", ".join(str(self.row_numbers[k]) for k in positions[:_ROWS_NAMED])
+        if len(positions) > _ROWS_NAMED:
+            rows += f" and {len(positions) - _ROWS_NAMED:,} more"
+        rows = rows and f"row{'s' * (len(positions) > 1)} {rows}, "
+        return f"{self.origin}, {rows}column {column.heading.text!r}"
+
     def fault(self, column: TableColumn, position: int, problem: object) -> InputError:
         """An error that points at one cell."""
-        place = f"row {self.row_numbers[position]}, column {column.heading.text!r}"
-        return InputError(f"{self.origin}, {place}: {problem}")
+        return InputError(f"{self.place(column, [position])}: {problem}")
 
     def missing(self, name: str) -> InputError:
         """The error for a column that must be there, with any that may have been meant for it."""
@@ -167,15 +201,18 @@ class Table:
             if quantity.unit and not (is_text(quantity) or quantity.allow_nan) and is_blank(cell):
                 raise self.fault(column, position, f"{cell!r} is not a number")
 
-    def numbers(self, column: TableColumn, tidy: bool = False, lenient: bool = False) -> list[Any]:
-        """A column as checked floats in SI, of which those that had a unit are `Believed`.
-
-        Blanks, lists and the quantity's words pass through. If `lenient`, so does `NoNumber`.
-        """
-        name, quantity = str(column.heading.name), replace(self.quantity(column), increasing=False)
+    def as_written(
+        self, column: TableColumn, quantity: Quantity, lenient: bool = True
+    ) -> tuple[list[Any], dict[str, list[int]]]:
+        """A column's values before conversion, and the positions of the numbers in each unit."""
         values = list(column.cells)
         by_unit: dict[str, list[int]] = defaultdict(list)
+        own_unit = table_unit(column.heading.unit, quantity)
         for position, cell in enumerate(values):
+            if type(cell) is float or (type(cell) is str and PLAIN.fullmatch(cell)):  # most are
+                values[position] = float(cell)
+                by_unit[own_unit].append(position)
+                continue
             try:
                 values[position], unit = read_cell(
                     cell, column.heading.unit, quantity, self._numerals
@@ -186,19 +223,49 @@ class Table:
                 values[position], unit = error, None
             if unit is not None:
                 by_unit[unit].append(position)
+        return values, by_unit
 
-        def convert(unit: str, positions: list[int]) -> list[float]:
+    def numbers(
+        self,
+        column: TableColumn,
+        tidy: bool = False,
+        lenient: bool = False,
+        quantity: Quantity | None = None,
+    ) -> list[Any]:
+        """A column as checked floats in SI, of which those that had a unit are `Believed`.
+
+        Blanks, lists and the quantity's words pass through. If `lenient`, so does `NoNumber`.
+        The `quantity` is by default the one that the heading names.
+        """
+        quantity = replace(quantity or self.quantity(column), increasing=False)
+        values, by_unit = self.as_written(column, quantity, lenient)
+        for unit, numbers in self.in_si(column, quantity, values, by_unit, tidy).items():
+            for position, number in zip(by_unit[unit], numbers.tolist(), strict=True):
+                values[position] = Believed(number) if unit else number
+        return values
+
+    def in_si(
+        self,
+        column: TableColumn,
+        quantity: Quantity,
+        values: list[Any],
+        by_unit: Mapping[str, list[int]],
+        tidy: bool = False,
+    ) -> dict[str, np.ndarray]:
+        """What `as_written` gave in each unit, converted and checked."""
+        name, converted = str(column.heading.name), {}
+
+        def convert(unit: str, positions: list[int]) -> np.ndarray:
             bare = np.array([values[position] for position in positions])
             given = with_unit(bare, unit) if unit else bare
-            return check_numbers(name, given, quantity, tidy).tolist()
+            return check_numbers(name, given, quantity, tidy)
 
         for unit, positions in by_unit.items():
             try:
-                for position, number in zip(positions, convert(unit, positions), strict=True):
-                    values[position] = Believed(number) if unit else number
+                converted[unit] = convert(unit, positions)
             except InputError:
                 raise self._first_fault(column, positions, partial(convert, unit)) from None
-        return values
+        return converted
 
     def _first_fault(
         self, column: TableColumn, positions: list[int], convert: Callable

@@ -4,17 +4,28 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from shieldjax.declarations import Flag
 from shieldjax.materials.fluid_series import FLUIDS
-from shieldjax.materials.fluids import Boiling
+from shieldjax.materials.fluids import Boiling, pressure_place
 from shieldjax.models.culprits import finding
 from shieldjax.models.reading import otherwise
 from shieldjax.models.vessels.stages import Stages
 
 _DAY = 86_400
 _ROUNDING = 1e-3  # of a volume as people quote it
+# Of each gas at 0 °C and 1 atm, in kg/m³, from CoolProp (Bell et al. 2014).
+_STANDARD_DENSITY = {
+    "helium": 0.17848,
+    "hydrogen": 0.089882,
+    "neon": 0.89985,
+    "nitrogen": 1.2504,
+    "argon": 1.7840,
+    "oxygen": 1.4290,
+    "methane": 0.71746,
+}
 
 OUTSIDE_PRESSURES = Flag(
     "fluid_pressure is outside the range in which the fluid is known here to boil",
@@ -67,6 +78,17 @@ class Bath:
             "boil_off_per_day": _DAY * rate / mass,
             "hold_time": lasts,
         }
+
+
+def evaporated_per_volume(fluid: str, pressure: float) -> float:
+    """The liquid that boils, in kg, for each m³ of gas at 0 °C and 1 atm that leaves the bath."""
+    series = FLUIDS[fluid]
+    place = pressure_place(pressure, series.pressures, np)
+    liquid, vapour = (
+        np.exp(np.polynomial.chebyshev.chebval(place, each))
+        for each in (series.liquid_density, series.vapour_density)
+    )
+    return float(_STANDARD_DENSITY[fluid] / (1 - vapour / liquid))
 
 
 def read_bath(stages: Stages) -> Bath | None:
