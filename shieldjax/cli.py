@@ -17,6 +17,7 @@ from shieldjax.errors import InputError, ShieldWarning, import_extra, warn
 
 _BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
 _OWN_PROCESS = "own process"
+_SEEN = "shieldjax.seen"
 
 
 class _Commands(click.Group):
@@ -40,7 +41,8 @@ class _Commands(click.Group):
                 ctx.exit(_FAILED if isinstance(error, OSError) else _BAD_INPUT)
             finally:
                 for message in dict.fromkeys(str(warning.message) for warning in caught):
-                    click.echo(f"warning: {message}", err=True)
+                    if message not in ctx.meta.get(_SEEN, ()):
+                        click.echo(f"warning: {message}", err=True)
 
 
 @contextmanager
@@ -59,6 +61,13 @@ def _pairs(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) 
     if not all("=" in text for text in texts):
         raise click.BadParameter("write it as AXIS=VALUE or AXIS=LOW:HIGH")
     return {name.strip(): value.strip() for name, value in (text.split("=", 1) for text in texts)}
+
+
+def _echo_summary(text: str, result: Any) -> None:
+    """It lists the result's warnings, so a terminal need not show them again."""
+    click.echo(text)
+    if sys.stdout.isatty() and sys.stderr.isatty():
+        click.get_current_context().meta[_SEEN] = result.attrs.get("warnings", "").splitlines()
 
 
 def _repeat_warnings(result: Any) -> None:
@@ -121,7 +130,7 @@ def run(study: Path, **options: Any) -> None:
         sys.exit(_INTERRUPTED)
     seconds = time.perf_counter() - start
     with result:
-        click.echo(f"{summarise(result)}\n\nWrote {out} in {seconds:.1f} s.")
+        _echo_summary(f"{summarise(result)}\n\nWrote {out} in {seconds:.1f} s.", result)
         # The first design of a front is feasible if any is; the last may be padding.
         if (
             "search" in result.attrs
@@ -157,7 +166,7 @@ def show(
             sheets = workbook.write_workbook(chosen, xlsx, units)
             click.echo(f"Wrote {xlsx}. Sheets: {', '.join(sheets)}.")
         if not (csv or xlsx):
-            click.echo(summary.summarise(chosen, rank, top, units))
+            _echo_summary(summary.summarise(chosen, rank, top, units), chosen)
         _repeat_warnings(whole)
 
 
