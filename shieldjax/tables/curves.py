@@ -152,9 +152,8 @@ def _question_labels(table: Table, inputs: np.ndarray, outputs: np.ndarray, slac
 
 
 def _filled_down(column: TableColumn) -> np.ndarray:
-    texts = ["" if cell is None else str(cell) for cell in column.cells]
-    filled = list(itertools.accumulate(texts, lambda above, text: text or above))
-    return np.array(filled)
+    written = [k * (cell is not None) for k, cell in enumerate(column.cells)]
+    return np.array([str(column.cells[k]) for k in np.maximum.accumulate(written)])
 
 
 def _interpolated(places: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
