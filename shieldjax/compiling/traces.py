@@ -1,7 +1,9 @@
 """What identifies a traced program, and how to get a trace that JAX has not cached."""
 
 import hashlib
+import itertools
 import re
+import sys
 import uuid
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,12 +17,28 @@ SCOPE = jax.make_user_context("")
 # The scope of our unpatched code. A direct call of a model has another, since it may be patched.
 BUILT_IN = "built-in"
 
+_TRACE_CACHES = (
+    ("jax._src.interpreters.partial_eval", "trace_to_jaxpr"),
+    ("jax._src.pjit", "_infer_params_cached"),
+)
+_CALLS_BETWEEN_PRUNINGS = 32
+_calls = itertools.count(1)
+
 # A call back to Python that returns something, as `jax.debug.print` does not.
 _CALLBACK = re.compile(r"custom_call @\w*callback.*-> (?!\(\)|!stablehlo\.token$)", re.MULTILINE)
 
 
 def new_scope() -> str:
     return uuid.uuid4().hex
+
+
+def prune() -> None:
+    """Now and then, between calls, drop the traces that JAX would keep for every past scope."""
+    if next(_calls) % _CALLS_BETWEEN_PRUNINGS == 0:
+        for module, name in _TRACE_CACHES:
+            # The public way would also drop all that the user has compiled.
+            cache = getattr(sys.modules.get(module), name, None)
+            getattr(cache, "cache_clear", jax.clear_caches)()
 
 
 class Identity(NamedTuple):

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from shieldjax.compiling import patches, source
+from shieldjax.compiling import patches, source, traces
 from shieldjax.engine.devices import Hardware, describe, find_devices
 from shieldjax.engine.halving import Halving, Part
 from shieldjax.engine.libraries import is_library
@@ -190,7 +190,9 @@ def _describe_worker(device: str | None) -> Hardware:
 def _unpickle_task(task: bytes, run: str) -> Task:
     import cloudpickle
 
-    return cloudpickle.loads(task)
+    if (found := cloudpickle.loads(task)).model.scope != traces.BUILT_IN:
+        traces.prune()
+    return found
 
 
 def _run_batch(

@@ -193,6 +193,7 @@ def read_model(function: Callable) -> Model:
     """Describe any function whose arguments can be given by name."""
     if any(function is each for each in TRAITS) and patches.is_pristine():
         return _read_built_in(function)
+    traces.prune()
     return _read_model(function, traces.new_scope())
 
 

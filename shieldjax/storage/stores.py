@@ -18,6 +18,8 @@ from shieldjax.storage.workspace import Workspace, require_memory
 from shieldjax.storage.writing import FilePlan
 
 _COPIED_AT_ONCE = 2**22  # values
+# HDF5 holds this much of each variable back, and a killed process would lose it.
+_BUFFERED_BYTES = 2**16
 
 
 def total_bytes(slots: Mapping[str, Slot]) -> int:
@@ -172,7 +174,8 @@ class FileStore:
             for name, values in arrays.items():
                 if values.size:
                     self._variable(name)[index] = values
-            self._file.sync()  # HDF5 holds small writes back, and a killed process would lose them
+            if any(values.nbytes <= _BUFFERED_BYTES for values in arrays.values()):
+                self._file.sync()
         return {name: _checksum(values) for name, values in arrays.items()}
 
     def holds(self, positions: tuple[Positions, ...], note: Arrays) -> bool:

@@ -1,8 +1,10 @@
 """After a user edits their model, or anything that it reads, the answer is the edited model's."""
 
+import gc
 import os
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,6 +15,7 @@ import pandas as pd
 import pytest
 
 import shieldjax as sj
+from shieldjax.compiling import traces
 
 pytestmark = pytest.mark.usefixtures("new_process")
 
@@ -114,6 +117,23 @@ def test_an_unchanged_model_compiles_once_with_no_disk(compilations, monkeypatch
     monkeypatch.setenv("SHIELDJAX_CACHE", "off")
     assert [sj.evaluate(lambda x: 3.25 * x, x=x).value for x in (1.0, 2.0)] == [3.25, 6.5]
     assert len(compilations) == 1
+
+
+def test_the_traces_of_past_calls_do_not_pile_up(monkeypatch):
+    monkeypatch.setattr(traces, "_CALLS_BETWEEN_PRUNINGS", 2)
+    rules = []
+
+    @jax.jit
+    def inner(x):
+        same = jax.custom_jvp(lambda x: x)
+        same.defjvp(rule := lambda values, tangents: (*values, *tangents))
+        rules.append(weakref.ref(rule))  # a trace holds its derivative rules
+        return same(x)
+
+    for _ in range(20):
+        sj.evaluate(lambda x: inner(x), x=1.0)
+    gc.collect()
+    assert len(rules) == 20 and sum(rule() is not None for rule in rules) < 10
 
 
 def test_a_callback_keeps_double_precision_on_any_thread_and_is_not_stored():
