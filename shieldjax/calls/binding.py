@@ -235,7 +235,7 @@ class Binding:
         }
         shown = [name for name in self.fixed if self._sources[name] not in _RECORDED_APART]
         # A user's own `stack` must not be run again as ours.
-        namesake = self.model.name in models.__all__ and not self.model.built_in
+        namesake = self.model.name in models.__all__ and self.model.traits is None
         return {
             "model": f"own {self.model.name}" if namesake else self.model.name,
             "fixed": json.dumps(plain({name: self.fixed[name] for name in shown})),

@@ -106,10 +106,11 @@ class Snapshot:
         """Drop the values that our functions and properties have memoised."""
         for clear in self._cache_clears:
             clear()
-        for owner, now in zip(self._owners, self._containers, strict=True):
+        for owner, now, then in zip(self._owners, self._containers, self._copies, strict=True):
             if owner is not None and not isinstance(owner, type | ModuleType):
                 for name in [name for name in list(now) if _is_memoised(owner, name)]:
                     now.pop(name, None)
+                    then.pop(name, None)  # or its next value would look like a patch
 
 
 def _is_memoised(owner: Any, name: str) -> bool:
