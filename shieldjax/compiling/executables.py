@@ -29,14 +29,16 @@ TUNED: Options = {
     # Buffers are reused sooner, and so more often found in the cache.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
+# Before JAX 0.12, this pass drops the barriers that `numerics.fusion` has placed.
+_DISABLED, _DROPS_BARRIERS = "xla_disable_hlo_passes", "cse_barrier_expander,"
 # When every core has its own chunk, splitting a loop between them only adds hand-overs.
-ONE_CORE: Options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+ONE_CORE: Options = {_DISABLED: f"{_DROPS_BARRIERS}cpu-parallel-task-assigner"}
 # For a program that must compile fast. Folding a large constant is slow, and prints alarms.
 HASTY: Options = {
     **_FEW_COPIES,
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,constant_folding",
+    _DISABLED: f"{ONE_CORE[_DISABLED]},constant_folding",
     **({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}),
 }
 # It takes twice as long to compile, and does dense arithmetic three times as fast.
@@ -164,11 +166,16 @@ def _load(key: str, device: Any) -> Executable | None:
 
 
 def _compile(lowered: Any, options: dict[str, Any]) -> Any:
-    """XLA renames its options from time to time. One that it does not know is left out."""
+    """XLA renames its options from time to time. One that it does not know is left out.
+
+    Before JAX 0.12 it cannot compile a tiny loop that still holds a barrier: then they all go.
+    """
     try:
         return lowered.compile(options or None)
     except jax.errors.JaxRuntimeError as error:
         known = {name: value for name, value in options.items() if name not in str(error)}
+        if "opt-barrier" in str(error) and _DISABLED in known:
+            known[_DISABLED] = known[_DISABLED].removeprefix(_DROPS_BARRIERS)
         if known == options:
             raise
         return _compile(lowered, known)

@@ -1,7 +1,7 @@
 """The arrays that a task would make for any block, worked out from one trace at one point."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from shieldjax.compiling import executables, traces, waiting
+from shieldjax.engine.jacobians import LOOPS, inner_jaxprs
 from shieldjax.engine.task import Shapes, Task, precision
 
 Axes = frozenset[int]
@@ -62,13 +63,6 @@ def _trace(task: Task, point: Shapes, swept: Mapping[str, int], dtype: str) -> F
     return footprint
 
 
-def _inner(equation: Any) -> Iterator[Any]:
-    for value in equation.params.values():
-        for each in value if isinstance(value, tuple) else (value,):
-            if isinstance(each, core.ClosedJaxpr | core.Jaxpr):
-                yield getattr(each, "jaxpr", each)
-
-
 def _follow(jaxpr: Any, given: list[Axes], footprint: Footprint) -> list[Axes]:
     """Note every array's size. Returns the axes on which each result depends."""
     depends: dict[Any, Axes] = {}
@@ -87,9 +81,9 @@ def _follow(jaxpr: Any, given: list[Axes], footprint: Footprint) -> list[Axes]:
     note(jaxpr.invars[::-1], given[::-1])
     for equation in jaxpr.eqns:
         name, operands = equation.primitive.name, read(equation.invars)
-        footprint.iterates |= name in ("scan", "while")
+        footprint.iterates |= name in LOOPS
         footprint.has_effects |= "callback" in name
-        results = [_follow(inner, operands, footprint) for inner in _inner(equation)]
+        results = [_follow(inner, operands, footprint) for inner in inner_jaxprs(equation)]
         plain_call = name != "scan" and [*map(len, results)] == [len(equation.outvars)]
         mixed = [_NONE.union(*operands)] * len(equation.outvars)
         note(equation.outvars, results[0] if plain_call else mixed)

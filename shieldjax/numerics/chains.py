@@ -1,21 +1,17 @@
-"""Linear balances along a chain of nodes, solved in O(n) without LAPACK.
+"""Linear balances along a chain of nodes: one step of their elimination, which is O(n) in all.
 
-Link k joins node k to node k + 1. The first and last nodes are fixed, and x is zero at every fixed
-node. Both solvers sweep forward, folding all that lies behind a node into one equivalent source,
-and then substitute back.
-
-The caller supplies the equations during the sweep, as `row(state, entry) -> (state, row, kept)`
-for each of the `entries`, in the manner of `lax.scan`. Under `vmap` that is several times faster
-than building whole arrays of coefficients first. Row k describes node k and link k.
+Link k joins node k to node k + 1, and row k describes node k and link k. The first and last nodes
+are fixed, and x is zero at every fixed node. The sweep forward folds all that lies behind a node
+into one equivalent source. It leaves an upper triangle, which `substitute` solves going back.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
 
-from shieldjax.numerics.walks import walk
+Vector: TypeAlias = tuple[Array, ...]
 
 
 class Link(NamedTuple):
@@ -25,47 +21,73 @@ class Link(NamedTuple):
     right: Array
 
 
+class Eliminated(NamedTuple):
+    """What eliminating a row leaves. Each of its values is a constant plus `upper` times the
+    unknowns ahead; `forward(carried, sources)` gives what is carried on, and those constants."""
+
+    pivots: Vector
+    upper: tuple[Vector, ...]
+    forward: Callable[[Vector, Vector], tuple[Vector, Vector]]
+
+
+def substitute(
+    upper: tuple[Vector, ...], ahead: Vector, constants: Vector
+) -> tuple[Vector, Vector]:
+    """One step back: the unknowns that the row before needs, and this row's own."""
+    values = [
+        sum((a * x for a, x in zip(row, ahead, strict=True)), constant)
+        for row, constant in zip(upper, constants, strict=True)
+    ]
+    return tuple(values[: len(ahead)]), (*ahead, *values[len(ahead) :])
+
+
 class Row(NamedTuple):
-    """inflow − outflow = `source` at a node, unless it is fixed."""
+    """One flow. The unknowns are x at the link's far end, and the flow f across it.
 
-    fixed: Array
-    flow: Link
-    source: Array
-
-
-def solve_chain(row: Callable, state: Any, entries: Any, zero: Array) -> tuple[tuple[Array], Any]:
-    """(x,) at the far end of each link, and what the rows kept.
+        free node:  inflow − outflow = sources[0]        link:  flow − f = sources[1]
 
     This is the Thomas algorithm, arranged so that its pivots need no subtraction.
     """
 
-    def fold(behind: tuple, entry: Any) -> tuple:
-        state, inflow, conductance = behind  # the flow into the node is inflow − conductance·x
-        state, (fixed, flow, source), kept = row(state, entry)
+    fixed: Array
+    flow: Link
+
+    @staticmethod
+    def begin(zero: Array) -> tuple[Vector, Vector]:
+        """The pivots and the carried source at the first node."""
+        return (zero,), (zero,)
+
+    @staticmethod
+    def end(pivots: Vector, carried: Vector) -> Vector:
+        """The unknowns from which the substitution starts."""
+        return (jnp.zeros_like(carried[0]),)
+
+    def eliminate(self, pivots: Vector) -> Eliminated:
+        """The flow into the node is `inflow − conductance·x`."""
+        (fixed, flow), (conductance,) = self, pivots
         inverse = jnp.where(fixed, 0, 1) / jnp.where(fixed, 1, conductance + flow.left)
-        level, follows = (inflow - source) * inverse, flow.right * inverse
+        follows = flow.right * inverse
         conductance = jnp.where(fixed, flow.right, conductance * follows)
-        return (state, flow.left * level, conductance), ((level, follows), kept)
 
-    def substitute(ahead: Array, node: tuple[Array, Array]) -> tuple[Array, Array]:
-        return node[0] + node[1] * ahead, ahead
+        def forward(carried: Vector, sources: Vector) -> tuple[Vector, Vector]:
+            level = (carried[0] - sources[0]) * inverse
+            return (flow.left * level,), (level, flow.left * level - sources[1])
 
-    swept: tuple = walk(fold, (state, zero, zero), entries)
-    _, (folded, kept) = swept
-    return (walk(substitute, zero, folded, reverse=True)[1],), kept
+        return Eliminated((conductance,), ((follows,), (-conductance,)), forward)
 
 
 class TwinRow(NamedTuple):
     """A second flow q runs beside the first, c. It is driven by x and by an offset w at each node.
 
-    With Δ for a node's inflow less its outflow, the equations and their three `sources` are
+    The unknowns are x at the link's far end, q, w at the far end, and c. With Δ for a node's
+    inflow less its outflow, the equations and their four `sources` are
 
-        free node:   Δq + Δc = sources[0]      grip·w + leak·Δc + slope·x = sources[1]
-        fixed node:  x = 0                     grip·w − leak·Δq = sources[1]
-        link:        drive + w[k] − w[k + 1] − resistance·q = sources[2]
+        free node:   Δq + Δflow = sources[0]      grip·w + leak·Δflow + slope·x = sources[1]
+        fixed node:  x = 0                        grip·w − leak·Δq = sources[1]
+        link:        drive + w[k] − w[k + 1] − resistance·q = sources[2]      flow − c = sources[3]
 
     grip + leak = 1, and the end nodes have no leak. `resistance` may be zero or negative, and
-    `flow` may be zero.
+    `flow` may be zero. This is a block-tridiagonal elimination, with blocks of 2 × 2 in (q, x).
     """
 
     fixed: Array
@@ -75,53 +97,45 @@ class TwinRow(NamedTuple):
     grip: Array
     leak: Array
     slope: Array
-    sources: tuple[Array, ...]
 
+    @staticmethod
+    def begin(zero: Array) -> tuple[Vector, Vector]:
+        return (zero - 1, zero, zero, zero), (zero, zero)
 
-def solve_twin_chain(
-    row: Callable, state: Any, entries: Any, zero: Array
-) -> tuple[tuple[Array, Array, Array], Any]:
-    """x and w at the far end of each link, q across it, and what the rows kept.
+    @staticmethod
+    def end(pivots: Vector, carried: Vector) -> Vector:
+        return jnp.zeros_like(carried[0]), -carried[0] / pivots[0]
 
-    This is a block-tridiagonal elimination, with blocks of 2 × 2 in (q, x).
-    """
+    def eliminate(self, pivots: Vector) -> Eliminated:
+        """At the node w = w0 + wq·q + wx·x and flow = c0 + cq·q + cx·x, both flowing in."""
+        (fixed, flow, drive, resistance, grip, leak, slope), (wq, wx, cq, cx) = self, pivots
+        net_x, leak_c, leak_q = cx - flow.left, jnp.where(fixed, 0, leak), jnp.where(fixed, leak, 0)
+        # The node's two equations, by their terms in q and x.
+        aq, ax = jnp.where(fixed, 0, 1 + cq), jnp.where(fixed, 1, net_x)
+        bq, bx = grip * wq + leak_c * cq - leak_q, grip * wx + leak_c * net_x + slope
+        inverse = 1 / (aq * bx - ax * bq)
 
-    def fold(behind: tuple, entry: Any) -> tuple:
-        # At this node w = w0 + wq·q + wx·x and c = c0 + cq·q + cx·x, with q and c flowing in.
-        state, (w0, wq, wx, c0, cq, cx) = behind
-        state, (fixed, flow, drive, resistance, grip, leak, slope, sources), kept = row(
-            state, entry
+        def solve(a: Array, b: Array, own: Array | int, passed: Array | int) -> Vector:
+            """x, q and the drive that they send on, given the two right-hand sides."""
+            a = jnp.where(fixed, 0, a)
+            q, x = (a * bx - ax * b) * inverse, (aq * b - a * bq) * inverse
+            # With no leak w is known outright, and rounding on one side cannot reach the other.
+            w = jnp.where(leak == 0, own - slope * x, passed + wq * q + wx * x)
+            return x, q, w + drive.left * x
+
+        xq, qq, by_q = solve(jnp.ones_like(leak), -leak_q, 0, 0)
+        xx, qx, by_x = solve(-flow.right, -leak_c * flow.right, 0, 0)
+        w, c = (
+            (by_x - drive.right, by_q - resistance),
+            (flow.left * xx - flow.right, flow.left * xq),
         )
-        # The node's two equations, as the terms in (q, x) = (1, next q, next x).
-        net_x = cx - flow.left
-        free = 1 + cq, net_x, sources[0] - c0, 1, -flow.right
-        a = [jnp.where(fixed, int(j == 1), term) for j, term in enumerate(free)]
-        leak_c, leak_q = jnp.where(fixed, 0, leak), jnp.where(fixed, leak, 0)
-        b = (
-            grip * wq + leak_c * cq - leak_q,
-            grip * wx + leak_c * net_x + slope,
-            sources[1] - grip * w0 - leak_c * c0,
-            -leak_q,
-            -leak_c * flow.right,
-        )
-        inverse = 1 / (a[0] * b[1] - a[1] * b[0])
-        q = [(a[j] * b[1] - a[1] * b[j]) * inverse for j in (2, 3, 4)]
-        x = [(a[0] * b[j] - a[j] * b[0]) * inverse for j in (2, 3, 4)]
-        # With no leak w is known outright, and rounding on one side cannot reach the other.
-        pushed = [
-            jnp.where(leak == 0, own - slope * x[j], passed + wq * q[j] + wx * x[j])
-            + drive.left * x[j]
-            for j, (own, passed) in enumerate([(sources[1], w0), (0, 0), (0, 0)])
-        ]
-        w = pushed[0] - sources[2], pushed[1] - resistance, pushed[2] - drive.right
-        c = flow.left * x[0], flow.left * x[1], flow.left * x[2] - flow.right
-        return (state, (*w, *c)), ((q, x, w), kept)
 
-    def substitute(ahead: tuple[Array, Array], node: tuple) -> tuple:
-        q, x, w = (terms[0] + terms[1] * ahead[0] + terms[2] * ahead[1] for terms in node)
-        return (q, x), (ahead[1], w, ahead[0])
+        def forward(carried: Vector, sources: Vector) -> tuple[Vector, Vector]:
+            w0, c0 = carried
+            x, q, sent = solve(
+                sources[0] - c0, sources[1] - grip * w0 - leak_c * c0, sources[1], w0
+            )
+            w0, c0 = sent - sources[2], flow.left * x
+            return (w0, c0), (x, q, w0, c0 - sources[3])
 
-    first = zero, zero - 1, zero, zero, zero, zero
-    swept: tuple = walk(fold, (state, first), entries)
-    (_, (w0, wq, *_)), (folded, kept) = swept
-    return walk(substitute, (-w0 / wq, zero), folded, reverse=True)[1], kept
+        return Eliminated((*w[::-1], *c[::-1]), ((xx, xq), (qx, qq), w, c), forward)

@@ -51,6 +51,18 @@ def _off_zero_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return x + jnp.where(x < NUDGE[x.dtype.name], NUDGE[x.dtype.name], 0), tangents[0]
 
 
+@jax.custom_jvp
+def reciprocal(x: Array) -> Array:
+    """1/x, whose derivative needs no second division."""
+    return 1 / x
+
+
+@reciprocal.defjvp
+def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    inverse = reciprocal(primals[0])
+    return inverse, -(tangents[0] * inverse) * inverse
+
+
 def ratio_or_nan(x: Array, y: Array) -> Array:
     """x/y, or NaN where y is zero; that NaN never reaches a gradient."""
     return jnp.where(y == 0, jnp.nan, x / jnp.where(y == 0, 1, y))

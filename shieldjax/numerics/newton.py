@@ -1,6 +1,6 @@
 """Newton's method, safeguarded, with gradients from the implicit function theorem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -10,10 +10,9 @@ from jax.custom_derivatives import SymbolicZero
 
 from shieldjax.numerics.floats import choose
 from shieldjax.numerics.loops import repeat_while
-from shieldjax.numerics.walks import walk
 
 # A step that takes back more than this share of the one before it has overshot.
-_OVERSHOOT = 0.5
+OVERSHOOT = 0.5
 _LEAST_DAMPING = 2.0**-10
 # Damping is lifted more slowly than it is applied, or a cycle of three steps would survive it.
 _RECOVERY = 1.25
@@ -25,23 +24,29 @@ class Root(NamedTuple):
     iterations: Array
 
 
-class _Progress(NamedTuple):
+class Progress(NamedTuple):
+    """How far an iteration has come."""
+
     damping: Array
     size: Array  # of the last step
     settled: Array
     steps: Array
 
     def after(
-        self, onward: Array, size: Array, tolerance: float | None, leftover: float
-    ) -> "_Progress":
-        """Judge a proposed step. `onward` is negative if it turns back on the one before."""
+        self, onward: Array, size: Array, tolerance: float | None, leftover: float = 0.0
+    ) -> "Progress":
+        """Judge a proposed step. `onward` is negative if it turns back on the one before.
+
+        A step somewhat above the `tolerance` will do if the steps are falling so fast that the next
+        would be below `leftover`.
+        """
         limit = float(jnp.finfo(size.dtype).eps) ** 0.5 if tolerance is None else tolerance
         damping = jnp.where(onward < 0, self.damping / 2, self.damping * _RECOVERY)
         damping = jnp.clip(damping, _LEAST_DAMPING, 1)
         # A sum carries NaN on every backend; a maximum need not.
         size = jnp.where(jnp.isnan(onward), jnp.nan, size)
         quadratic = (damping == 1) & (size < 100 * limit) & (size**3 < leftover * self.size**2)
-        return _Progress(damping, size, (size <= limit) | quadratic, self.steps + 1)
+        return Progress(damping, size, (size <= limit) | quadratic, self.steps + 1)
 
 
 def add_step(x: Any, step: Any, parameters: Any) -> Any:
@@ -64,9 +69,7 @@ def newton(
     change: Callable[[Any, Any, Any], Array] = relative_change,
     step: Callable[[Any, Any, Array], Any] | None = None,
     tolerance: float | None = None,
-    leftover: float = 0.0,
     max_iterations: int = 100,
-    chain: bool = False,
 ) -> Root:
     """The x at which `residual(x, parameters)` is zero. Both x and `parameters` may be pytrees.
 
@@ -81,52 +84,34 @@ def newton(
 
     The iteration has converged when every entry of `change(x, step, parameters)` is within
     `tolerance`, by default the square root of the rounding error. That last step is taken too,
-    which squares the error. A step up to 100 times that will do if the steps are falling so fast
-    that the next would be below `leftover`. A NaN ends the iteration at once, unconverged.
-
-    In a `chain`, x runs along its first axis, and `advance` and `change` can take one place on it
-    at a time. Under `vmap` they are then scanned, so x keeps the layout that a scanning `solve`
-    needs.
+    which squares the error. A NaN ends the iteration at once, unconverged.
 
     Derivatives of any order, in either mode, come from dx = −J⁻¹ (∂residual/∂parameters) dp.
     The iterations are never differentiated, and `guess` has no gradient.
     """
 
-    sweep: Callable = walk if chain else _visit_at_once
-
     def full_step(x: Any, parameters: Any, iteration: Array) -> Any:
         return solve(x, jax.tree.map(jnp.negative, residual(x, parameters)), parameters)
 
-    def unfinished(state: tuple[Any, Array, _Progress]) -> Array:
+    def unfinished(state: tuple[Any, Array, Progress]) -> Array:
         progress = state[-1]
         return ~progress.settled & ~jnp.isnan(progress.size) & (progress.steps < max_iterations)
 
-    def improve(state: tuple[Any, Array, _Progress], parameters: Any) -> tuple:
+    def improve(state: tuple[Any, Array, Progress], parameters: Any) -> tuple:
         x, before, progress = state
         proposed, going = (step or full_step)(x, parameters, progress.steps), unfinished(state)
 
-        def measure(so_far: tuple[Array, Array], entries: tuple) -> tuple[tuple, Array]:
-            (onward, size), (x, proposed, before) = so_far, entries
-            now = change(x, proposed, parameters)
-            onward += jnp.sum((now + _OVERSHOOT * before) * before)
-            return (onward, jnp.maximum(size, jnp.max(jnp.abs(now), initial=0))), now
-
-        zero = jnp.zeros_like(progress.size)
-        (onward, size), now = sweep(measure, (zero, zero), (x, proposed, before))
-        judged = progress.after(onward, size, tolerance, leftover)
+        now = change(x, proposed, parameters)
+        onward, size = jnp.sum((now + OVERSHOOT * before) * before), jnp.abs(now).max(initial=0)
+        judged = progress.after(onward, size, tolerance)
         taken = jnp.where(judged.settled, 1, judged.damping)
-
-        def move(_: None, entries: tuple) -> tuple[None, Any]:
-            x, proposed = entries
-            moved = advance(x, jax.tree.map(lambda part: taken * part, proposed), parameters)
-            return None, choose(going, moved, x)
-
-        return sweep(move, None, (x, proposed))[1], now, choose(going, judged, progress)
+        moved = advance(x, jax.tree.map(lambda part: taken * part, proposed), parameters)
+        return choose(going, moved, x), now, choose(going, judged, progress)
 
     def iterate(guess: Any, parameters: Any) -> Root:
         changes = jax.eval_shape(change, guess, guess, parameters)
         one, still = jnp.ones((), changes.dtype), jnp.zeros(changes.shape, changes.dtype)
-        start = guess, still, _Progress(one, 0 * one, jnp.array(False), jnp.int32(0))
+        start = guess, still, Progress(one, 0 * one, jnp.array(False), jnp.int32(0))
         x, _, progress = repeat_while(unfinished, improve, start, parameters)
         return Root(x, progress.settled, progress.steps)
 
@@ -135,7 +120,12 @@ def newton(
     def differentiate(primals: tuple, tangents: tuple) -> tuple[Root, Root]:
         root = find_root(*primals)
         parameters = primals[1]
-        pushed = _push_forward(lambda p: residual(root.value, p), parameters, tangents[1])
+        leaves, moving = jax.tree.leaves(parameters), moving_leaves(parameters, tangents[1])
+        _, pushed = jax.jvp(
+            lambda moved: residual(root.value, with_leaves(parameters, moved)),
+            ({k: leaves[k] for k in moving},),
+            (moving,),
+        )
         moved = solve(root.value, jax.tree.map(jnp.negative, pushed), parameters)
         constant = (SymbolicZero(jax.typeof(part).to_tangent_aval()) for part in root[1:])
         return root, Root(moved, *constant)  # type: ignore[arg-type]
@@ -144,21 +134,14 @@ def newton(
     return find_root(lax.stop_gradient(guess), parameters)
 
 
-def _visit_at_once(visit: Callable, carry: Any, entries: Any) -> Any:
-    return visit(carry, entries)
+def moving_leaves(inputs: Any, tangents: Any) -> dict[int, Array]:
+    """The tangents that are not known to be zero, by the numbers of their leaves in `inputs`."""
+    structure: Any = jax.tree.structure(inputs)
+    numbered = enumerate(structure.flatten_up_to(tangents))
+    return {k: each for k, each in numbered if not isinstance(each, SymbolicZero)}
 
 
-def _push_forward(function: Callable[[Any], Any], inputs: Any, tangents: Any) -> Any:
-    """The derivative of `function` along `tangents`, skipping the inputs that do not move."""
-    structure: Any
-    leaves, structure = jax.tree.flatten(inputs)
-    moving = {
-        k: tangent
-        for k, tangent in enumerate(structure.flatten_up_to(tangents))
-        if not isinstance(tangent, SymbolicZero)
-    }
-
-    def of_moving(moved: dict[int, Array]) -> Any:
-        return function(structure.unflatten([moved.get(k, leaf) for k, leaf in enumerate(leaves)]))
-
-    return jax.jvp(of_moving, ({k: leaves[k] for k in moving},), (moving,))[1]
+def with_leaves(tree: Any, changed: Mapping[int, Array]) -> Any:
+    """A pytree with some leaves replaced, by their numbers."""
+    leaves, structure = jax.tree.flatten(tree)
+    return jax.tree.unflatten(structure, [changed.get(k, leaf) for k, leaf in enumerate(leaves)])

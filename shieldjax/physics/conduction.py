@@ -1,4 +1,4 @@
-"""Conduction across a narrow gap, through spacers and rarefied gas, and venting through holes."""
+"""Conduction across a narrow gap, through spacers and rarefied gas."""
 
 import math
 from dataclasses import dataclass, field
@@ -127,11 +127,6 @@ def mean_area(growth: Array, curvature: int) -> Array:
     thin = growth < 1e-6
     thick = jnp.where(thin, 1, growth)
     return jnp.where(thin, 1 + growth / 2, thick / jnp.log1p(thick))
-
-
-def vent_pressure_drop(gas: Gas, throughput: Array, perforation: Array) -> Array:
-    """What drives `throughput`, in Pa m³/s per m² of shield, through its holes (molecular)."""
-    return throughput / (perforation * gas.effusion_speed)
 
 
 @jax.tree_util.register_dataclass

@@ -81,10 +81,9 @@ def test_a_point_with_no_root_is_reported_and_spares_its_neighbours():
     assert root.value[0] == pytest.approx(2, rel=1e-15)
 
 
-@pytest.mark.parametrize("chain", [False, True])
-def test_each_point_of_a_nested_vmap_runs_as_it_would_alone(chain):
+def test_each_point_of_a_nested_vmap_runs_as_it_would_alone():
     def roots(scale, n):
-        return nth_root(scale * jnp.array([1.0, 8.0, 27.0]), n, chain=chain)
+        return nth_root(scale * jnp.array([1.0, 8.0, 27.0]), n)
 
     scales, powers = np.array([1.0, 1e3]), np.array([1.0, 2.0, 3.0, 5.0])
     together = jax.vmap(jax.vmap(roots, (None, 0)), (0, None))(scales, powers)

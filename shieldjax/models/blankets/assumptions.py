@@ -1,15 +1,19 @@
 """The cautions of a blanket: where it leaves what the model assumes of its gas and spacers."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from shieldjax.declarations import Finding, Flag
 from shieldjax.materials.tags import name_of
+from shieldjax.models.blankets.blanket import Wrapping
 from shieldjax.models.blankets.gaps import Spacers, Spacing
-from shieldjax.models.culprits import finding
+from shieldjax.models.culprits import finding, worst_of
+from shieldjax.models.shields import service
 from shieldjax.models.shields.nesting import Shields
+from shieldjax.numerics.flattening import fold
+from shieldjax.physics.blackbody import emissive_power
 from shieldjax.physics.conduction import CRITICAL_RAYLEIGH, Gaps
 
 # A gap of unknown width draws a caution once a centimetre of gas would cut its conduction by this.
@@ -58,29 +62,94 @@ NO_SPACERS = Flag(
 )
 
 
-def of_gas(
-    shields: Shields, gaps: Gaps, spacing: Spacing, pressures: Array, t1: Array, beyond: Array
-) -> dict[Flag, Any]:
-    """`beyond` is the temperature at each gap's far side."""
-    if (gas := gaps.gas) is None:
+class _Gap(NamedTuple):
+    """One gap, or all of them."""
+
+    gaps: Gaps
+    in_use: Array
+    is_shield: Array  # at its far side
+    width: Array
+    pressure: Array
+    dew: Array
+    beyond: Array  # the temperature at its far side
+
+
+class _Extremes(NamedTuple):
+    """Of the gaps that a sweep has passed."""
+
+    reached: Array  # the last temperature
+    least: Array  # of the shields' temperatures
+    most: Array
+    rayleigh: Array
+    chill: Array  # how far a face is below the dew point
+
+
+def _in_gas(gap: _Gap, before: Array) -> tuple[Array, Array]:
+    """The Rayleigh number and the chill, or −∞ where they do not count."""
+    assert gap.gaps.gas is not None
+    rayleigh = gap.gaps.gas.rayleigh(gap.pressure, gap.width, before, gap.beyond)
+    chill = gap.dew - jnp.minimum(before, gap.beyond)
+    return (
+        jnp.where(gap.in_use, rayleigh, -jnp.inf),
+        jnp.where(gap.in_use & (gap.pressure > 0), chill, -jnp.inf),
+    )
+
+
+def _pass(seen: _Extremes, gap: _Gap) -> _Extremes:
+    least = jnp.where(gap.is_shield, jnp.minimum(seen.least, gap.beyond), seen.least)
+    most = jnp.where(gap.is_shield, jnp.maximum(seen.most, gap.beyond), seen.most)
+    gas = seen[3:] if gap.gaps.gas is None else map(jnp.fmax, seen[3:], _in_gas(gap, seen.reached))
+    return _Extremes(gap.beyond, least, most, *gas)
+
+
+def of_temperatures(blanket: Wrapping, t1: Array, t2: Array, beyond: Array) -> dict[Flag, Any]:
+    """The cautions of the materials and the gas. `beyond` is T at each gap's far side.
+
+    A sweep needs only the extremes, which one pass finds far sooner than a reduction for each.
+    """
+    shields, spacing, gas = blanket.shields, blanket.spacing, blanket.gaps.gas
+    if gas is None and shields.material is None:
         return {}
-    in_use, before = jnp.append(True, shields.present), jnp.append(t1, beyond[:-1])
-    continuum = CONTINUUM_SHARE * gas.conductivity((t1 + beyond[-1]) / 2) / CENTIMETRE
-    rayleigh = gas.rayleigh(pressures, spacing.width, before, beyond)
-    dew, colder = gas.dew_point(pressures), jnp.minimum(before, beyond)
-    return {
+    in_use, is_shield = jnp.append(True, shields.present), jnp.append(shields.present, False)
+    pressures, far = blanket.pressures, jnp.full_like(t1, jnp.inf)
+    dew = pressures if gas is None else gas.dew_point(pressures)
+    every = _Gap(blanket.gaps, in_use, is_shield, spacing.width, pressures, dew, beyond)
+    seen = fold(_pass, _Extremes(t1, far, jnp.zeros_like(t1), -far, -far), every, shields.count + 1)
+    raised = _of_materials(shields, seen, beyond[:-1])
+    if gas is None:
+        return raised
+
+    def convection() -> dict[str, Array]:
+        rayleigh = _in_gas(every, jnp.append(t1, beyond[:-1]))[0]
+        return worst_of(rayleigh, True, rayleigh=rayleigh) | {"excess": seen.rayleigh}
+
+    def condensation() -> dict[str, Array]:
+        chill = _in_gas(every, before := jnp.append(t1, beyond[:-1]))[1]
+        facts = {"pressure": pressures, "t": jnp.minimum(before, beyond), "dew": dew}
+        return worst_of(chill, True, **facts) | {"excess": seen.chill}
+
+    continuum = CONTINUUM_SHARE * gas.conductivity((t1 + t2) / 2) / CENTIMETRE
+    return raised | {
         WIDTH_UNKNOWN: finding(
-            gaps.free_molecular / spacing.inner_area - continuum,
+            blanket.gaps.free_molecular / spacing.inner_area - continuum,
             in_use & ~spacing.known,
             lambda: {"pressure": pressures},
         ),
-        CONVECTS: finding(rayleigh - CRITICAL_RAYLEIGH, in_use, lambda: {"rayleigh": rayleigh}),
-        CONDENSES: finding(
-            dew - colder,
-            in_use & (pressures > 0),
-            lambda: {"pressure": pressures, "t": colder, "dew": dew},
-        ),
+        CONVECTS: Finding(seen.rayleigh > CRITICAL_RAYLEIGH, convection),
+        CONDENSES: Finding(seen.chill > 0, condensation),
     }
+
+
+def _of_materials(shields: Shields, seen: _Extremes, t: Array) -> dict[Flag, Any]:
+    if shields.material is None or shields.material.tag.ndim or not shields.room:
+        return service.cautions(shields, emissive_power(t), emissive_power(t), shields.present)
+
+    def numbers() -> tuple[Array, Array]:
+        coldest, hottest = (jnp.where(shields.present, x, jnp.inf).argmin() for x in (t, -t))
+        return coldest + 1.0, hottest + 1.0
+
+    powers = emissive_power(seen.least), emissive_power(seen.most)
+    return service.cautions(shields, *powers, shields.count > 0, numbers)
 
 
 def of_spacers(shields: Shields, spacers: Spacers, spacing: Spacing) -> dict[Flag, Any]:

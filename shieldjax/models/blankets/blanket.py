@@ -33,12 +33,10 @@ class Wrapping:
     raised: dict[Flag, Any]
 
     def solve(self, t1: Array, t2: Array) -> Solution:
-        layers = _layers(self.shields, self.layout, self.gaps, self.held, t2, self.solid)
-        return solve_layers(t1, self.walls, layers)
+        return solve_layers(t1, t2, self.walls, _layers(self), self.shields.count)
 
     def end_slopes(self, t1: Array, t2: Array, solved: Solution) -> Link:
-        layers = _layers(self.shields, self.layout, self.gaps, self.held, t2, self.solid)
-        return end_slopes(t1, self.walls, layers, solved)
+        return end_slopes(t1, t2, self.walls, _layers(self), solved)
 
 
 def read_wrapping(real: Cast, inputs: Inputs) -> Wrapping:
@@ -53,26 +51,25 @@ def read_wrapping(real: Cast, inputs: Inputs) -> Wrapping:
     return Wrapping(shields, spacers, layout, spacing, gaps, pressures, walls, held, solid, raised)
 
 
-def _layers(
-    shields: Shields, layout: Layout, gaps: Gaps, held: Array, t2: Array, solid: bool
-) -> Layer:
-    """The blanket as the solver takes it: one entry per gap, for the surface at its far side."""
-    room = shields.room + 1
+def _layers(blanket: Wrapping) -> Layer:
+    """The blanket as the solver takes it: an entry per gap, for the surface at its far side."""
+    shields, gaps, room = blanket.shields, blanket.gaps, blanket.shields.room + 1
 
-    def spread(values: Array, point_axes: int = 0) -> Array:
-        shape = (room, *values.shape[values.ndim - point_axes :])
-        return jnp.broadcast_to(fill_slots(values, room, point_axes), shape)
+    def listed(values: Array, point_axes: int = 0) -> Array:
+        """One value for all stays one, so that a batch need not repeat it for each layer."""
+        return values[None] if values.ndim == point_axes else fill_slots(values, room, point_axes)
 
-    front, back = jax.tree.map(lambda points: spread(points, 1), shields.faces[:2])
-    is_shield, held = jnp.append(shields.present, False), jnp.append(held, False)
-    conducts = gaps.contact + gaps.spacer + gaps.free_molecular > 0
+    front, back = jax.tree.map(lambda points: listed(points, 1), shields.faces[:2])
+    is_shield, held = jnp.append(shields.present, False), jnp.append(blanket.held, False)
+    fixed, conducts = held | ~is_shield, gaps.contact + gaps.spacer + gaps.free_molecular > 0
     return Layer(
         gap=gaps,
         is_shield=is_shield,
-        fixed=held | ~is_shield,
+        fixed=fixed,
+        follows_fixed=jnp.append(True, fixed[:-1]),
         untouched=~(held | conducts | jnp.append(conducts[1:], True)),
-        t_fixed=jnp.where(held, spread(shields.t_held), t2),
-        ratio=spread(layout.ratios),
-        emissivities=Faces(front, back, jax.tree.map(spread, shields.faces.exponent)),
-        perforation=None if solid else spread(shields.perforation),
+        t_held=None if shields.held is None else listed(shields.t_held),
+        ratio=listed(blanket.layout.ratios) if blanket.layout.curvature else None,
+        emissivities=Faces(front, back, jax.tree.map(listed, shields.faces.exponent)),
+        perforation=None if blanket.solid else listed(shields.perforation),
     )

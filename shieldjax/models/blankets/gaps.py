@@ -39,7 +39,6 @@ from shieldjax.physics.conduction import (
     free_molecular_conductance,
     mean_area,
     spacer_coefficient,
-    vent_pressure_drop,
 )
 from shieldjax.traits import Widened
 
@@ -228,11 +227,20 @@ def fill_gaps(
 
 
 def _vent(gas: Gas, outgassing: Array, shields: Shields, spacing: Spacing) -> tuple[Array, Array]:
-    """How far each gap's pressure is above the last one's, and whether any gas is trapped."""
+    """How far each gap's pressure is above the last one's, and whether any gas is trapped.
+
+    The flow through a shield's holes is molecular: Δp = throughput/(perforation·effusion speed).
+    """
     areas = spacing.inner_area[1:]
     # A shield passes the gas of its own inner face, and of both faces of all inside it.
-    throughput = outgassing * (2 * lax.cumsum(areas) / areas - 1)
-    vents = shields.present & (shields.perforation > 0)
-    drops = vent_pressure_drop(gas, throughput, jnp.where(vents, shields.perforation, 1))
-    rise = lax.cumsum(jnp.where(vents, drops, 0), reverse=True)
+    faces = 2 * lax.cumsum(areas) / areas - 1
+    is_open = shields.perforation > 0
+    holes, vents = jnp.where(is_open, shields.perforation, 1), shields.present & is_open
+
+    def inward(values: Array) -> Array:
+        return lax.cumsum(jnp.where(shields.present, values, 0), reverse=True)
+
+    # With like holes the sum is the geometry's alone, so a sweep and its gradients share it.
+    total = inward(faces * is_open / holes) if holes.ndim else inward(faces) * (is_open / holes)
+    rise = outgassing * total * (1 / gas.effusion_speed)
     return jnp.append(rise, 0), (outgassing > 0) & jnp.any(shields.present & ~vents)

@@ -7,117 +7,70 @@ conducted flux, and W the drop along a shield's rung, the equations are
     rung:    grip·W = leak·(Q_in − Q_out)
     shield:  Q_in + C_in = Q_out + C_out,   unless its temperature is held
 
-where R, the rung and h all follow temperature. The unknowns are (T, W, Q). Solid sheets have no
-leak, so W = 0, Q follows from T, and the unknowns are (T,). Fluxes are per unit area of surface 1.
+where R, the rung and h all follow temperature. The unknowns are (T, Q, W, C). Solid sheets have no
+leak, so W = 0, and the unknowns are (T, Q + C). Fluxes are per unit area of surface 1.
+
+T is solved for as θ, from 0 at the coldest fixed surface to 1 at the hottest, and the others are
+divided by that span. So their ratios stay exact as the walls draw level. A flux is an unknown
+because the difference of two temperatures would lose its digits in a gap that conducts well.
 """
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from shieldjax.models.shields.nesting import Faces
-from shieldjax.numerics.chains import Link, Row, TwinRow, solve_chain, solve_twin_chain
+from shieldjax.numerics.batches import Batch
+from shieldjax.numerics.chain_newton import solve_chain
+from shieldjax.numerics.chains import Link, Row, TwinRow, Vector
 from shieldjax.numerics.floats import choose, fourth_root, nonzero
-from shieldjax.numerics.newton import newton
 from shieldjax.numerics.walks import walk
-from shieldjax.physics.blackbody import emissive_power_difference
 from shieldjax.physics.conduction import Gaps
 from shieldjax.physics.constants import STEFAN_BOLTZMANN
 from shieldjax.physics.network import Star, shield_star
 
-Unknowns: TypeAlias = tuple[Array, ...]
-
-_MAX_ITERATIONS = 400
-# A step that would only confirm that the temperatures are this exact is not taken.
-_LEFTOVER = 1e-12
-# Newton's method needs three or four steps. After this many it is lost, and turns cautious.
-_PATIENCE = 12
 # No step cools a shield to less than this share of its temperature.
 _GREATEST_FALL = 0.25
 _SHORT_STEP = 0.2
+_TYPICAL_LEVEL = 0.7
 
 
 class Layer(NamedTuple):
-    """A gap and the surface at its far side. Every array has one entry per gap."""
+    """A gap and the surface at its far side. Every array has one entry per gap, or one for all."""
 
     gap: Gaps
     is_shield: Array  # wall 2 fills the entries after the last shield
     fixed: Array  # it is wall 2, or a held shield
+    follows_fixed: Array  # the surface before it is fixed
     untouched: Array  # it floats, and nothing conducts to it
-    t_fixed: Array  # wall 2's temperature, where a shield floats
-    ratio: Array  # the area of surface 1 over the shield's
+    t_held: Array | None  # None if all are known to float
+    ratio: Array | None  # the area of surface 1 over the shield's; None between planes
     emissivities: Faces
     perforation: Array | None  # None if the sheets are known to be solid
 
-    def at(self, t: Array) -> Array:
-        """The surface's temperature, given the one that it would float at."""
-        return jnp.where(self.fixed, self.t_fixed, t)
-
 
 class Solution(NamedTuple):
-    """One entry per layer. The drops and fluxes are to be multiplied by `scale`.
-
-    With no shield held that is T₁ − T₂, so their ratios stay exact as the walls draw level.
-    """
+    """One entry per layer. The drops and fluxes are to be multiplied by `scale`."""
 
     temperature: Array
     drops: Array  # of temperature
+    flux: Array  # the sum of the next three
     radiation: Array
     spacers: Array
     gas: Array
     scale: Array
+    whole_drop: Array  # from wall 1 to wall 2. Unless a shield is held, it is never 0.
     black: Array  # the conductance between black walls
     converged: Array
     iterations: Array
 
 
-class _Blend(NamedTuple):
-    """Spacers carry heat down the gradient of T², and radiation down that of T⁴.
-
-    So this blend of the two obeys a nearly linear balance, and exactly so if either acts alone.
-    """
-
-    typical: Array  # a temperature
-    radiant: Array  # the share of the heat that is radiated there
-
-    def of(self, t: Array) -> Array:
-        square = (t * (1 / self.typical)) ** 2
-        return square * (1 - self.radiant + self.radiant / 2 * square)
-
-    def curvature(self, t: Array) -> Array:
-        """T/2 times the second derivative of `of`, over the first."""
-        radiated = self.radiant * (t * (1 / self.typical)) ** 2
-        return 0.5 + radiated / (1 - self.radiant + radiated)
-
-    def temperature(self, blend: Array) -> Array:
-        """The inverse of `of`; 0 for a blend that is not positive."""
-        conducted = 1 - self.radiant
-        root = conducted + jnp.sqrt(conducted**2 + 2 * self.radiant * blend)
-        return jnp.where(blend > 0, self.typical * jnp.sqrt(2 * blend / root), 0)
-
-
-class _Blanket(NamedTuple):
-    t1: Array
-    walls: tuple[Array, Array]  # their radiative resistances
-    layers: Layer
-    coldest: Array  # no floating shield lies outside the range of the fixed surfaces
-    hottest: Array
-    blend: _Blend
-
-    @property
-    def solid(self) -> bool:
-        return self.layers.perforation is None
-
-    def solve(self, row: Callable, state: Any, entries: Any) -> tuple[Unknowns, Any]:
-        solver = solve_chain if self.solid else solve_twin_chain
-        return solver(row, state, (self.layers, entries), jnp.zeros_like(self.t1))
-
-
 class _Surface(NamedTuple):
+    level: Array  # θ
     t: Array
     front: Array  # resistances, as in the ladder
     back: Array
@@ -129,59 +82,215 @@ class _Behind(NamedTuple):
     """The surface that a sweep has reached, and what flows into it."""
 
     surface: _Surface
-    fixed: Array
     w: Array
     radiated: Array
     conducted: Array
 
 
-def solve_layers(t1: Array, walls: tuple[Array, Array], layers: Layer) -> Solution:
-    """The temperature of each surface, and the flux that each mode carries across each gap."""
-    # At absolute zero nothing has a conductance, so it is raised by too little to matter.
-    least = 1e-9 if t1.dtype == jnp.float64 else 1e-3
-    first, others = (t + jnp.where(t < least, least, 0) for t in (t1, layers.t_fixed))
-    bounds = jnp.minimum(first, others.min()), jnp.maximum(first, others.max())
-    coldest, hottest = lax.stop_gradient(bounds)
-    blend = _Blend((coldest + 3 * hottest) / 4, jnp.ones_like(t1))
-    blanket = _Blanket(first, walls, layers._replace(t_fixed=others), coldest, hottest, blend)
-    blanket = blanket._replace(blend=_fit_blend(lax.stop_gradient(blanket)))
-    root = newton(
-        _residual,
-        lambda unknowns, rhs, blanket: _solve_linearised(unknowns, blanket, rhs, cautious=False),
-        _guess(lax.stop_gradient(blanket)),
-        blanket,
-        step=lambda unknowns, blanket, k: _solve_linearised(
-            unknowns, blanket, None, k >= _PATIENCE
-        ),
-        advance=_advance,
-        change=lambda unknowns, step, _: step[0] / unknowns[0],
-        leftover=_LEFTOVER,
-        max_iterations=_MAX_ITERATIONS,
-        chain=True,
+class _Blend(NamedTuple):
+    """Spacers carry heat down the gradient of T², and radiation down that of T⁴.
+
+    So this blend of the two obeys a nearly linear balance, and exactly so if either acts alone.
+    """
+
+    per_kelvin: Array  # 1 over a typical temperature
+    radiant: Array  # the share of the heat that is radiated there
+
+    def of(self, t: Array) -> Array:
+        square = (t * self.per_kelvin) ** 2
+        return square * (1 - self.radiant + self.radiant / 2 * square)
+
+    def curvature(self, t: Array) -> Array:
+        """T/2 times the second derivative of `of`, over the first."""
+        radiated = self.radiant * (t * self.per_kelvin) ** 2
+        return 0.5 + radiated / (1 - self.radiant + radiated)
+
+    def temperature(self, blend: Array) -> Array:
+        """The inverse of `of`."""
+        conducted = 1 - self.radiant
+        root = conducted + jnp.sqrt(conducted**2 + 2 * self.radiant * blend)
+        return jnp.sqrt(2 * blend / root) * (1 / self.per_kelvin)
+
+
+@partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["coldest", "span", "ends", "walls"],
+    meta_fields=["solid"],
+)
+@dataclass(frozen=True)
+class _Blanket:
+    """What the layers share, and their equations: a `Chain`."""
+
+    coldest: Array  # no floating shield lies outside the range of the fixed surfaces
+    span: Array
+    ends: tuple[Array, Array]  # θ at each wall
+    walls: tuple[Array, Array]  # their radiative resistances
+    solid: bool
+
+    @property
+    def row(self) -> type[Row] | type[TwinRow]:
+        return Row if self.solid else TwinRow
+
+    def temperature(self, level: Array) -> Array:
+        return self.coldest + self.span * level
+
+    def level(self, layer: Layer, floating: Array) -> Array:
+        """θ of the layer's surface, given that at which it would float."""
+        if layer.t_held is not None:
+            held = (_above_zero(layer.t_held) - self.coldest) * (1 / nonzero(self.span))
+            floating = jnp.where(layer.fixed & layer.is_shield, held, floating)
+        return jnp.where(layer.is_shield, floating, self.ends[1])
+
+    def surface(self, layer: Layer, level: Array) -> _Surface:
+        t = self.temperature(level)
+        eps_front, eps_back = layer.emissivities(t)
+        if layer.perforation is None:
+            zero = jnp.zeros_like(t)
+            star = Star(1 / nonzero(eps_front) - 1, 1 / nonzero(eps_back), zero, zero + 1)
+        else:
+            star = shield_star(eps_front, eps_back, layer.perforation)
+        ratio = 1 if layer.ratio is None else layer.ratio
+        front = jnp.where(layer.is_shield, star.front * ratio, self.walls[1])
+        back = jnp.where(layer.is_shield, star.back * ratio, 1)
+        if layer.perforation is None:
+            return _Surface(level, t, front, back, star.grip, star.leak)
+        leak = jnp.where(layer.is_shield, star.leak * ratio, 0)
+        # A sheet that neither absorbs nor conducts could be at any temperature. Any grip at all
+        # gives it that of a fine grey mesh, and carries no heat.
+        adrift = layer.untouched & (star.grip < jnp.finfo(t.dtype).eps * leak)
+        grip = jnp.where(layer.is_shield & ~adrift, star.grip, 1)
+        return _Surface(level, t, front, back, grip / (grip + leak), leak / (grip + leak))
+
+    def first(self) -> tuple[_Behind, _Surface]:
+        zero, level = jnp.zeros_like(self.span), self.ends[0]
+        wall = _Surface(level, self.temperature(level), zero, self.walls[0], zero + 1, zero)
+        return _Behind(wall, zero, zero, zero), jax.tree.map(jnp.zeros_like, wall)
+
+    def cross(self, behind: _Behind, layer: Layer, unknowns: Vector) -> tuple[_Behind, Vector]:
+        ahead = self.surface(layer, self.level(layer, unknowns[0]))
+        conducted = self._conducted(layer, behind.surface.level, ahead.level)
+        return _balance(behind, layer, ahead, conducted, unknowns)
+
+    def _conducted(self, layer: Layer, left: Array, right: Array) -> Array:
+        return layer.gap.conductance(*map(self.temperature, (left, right))) * (left - right)
+
+    def links(self, layer: Layer, left: _Surface, right: _Surface) -> tuple[Array, Link, Link]:
+        """A gap's conducted flux, and how that and the drive of its radiation follow each θ."""
+        conducted, pull = jax.vjp(partial(self._conducted, layer), left.level, right.level)
+        by_left, by_right = pull(jnp.ones_like(conducted))
+        slope = 4 * STEFAN_BOLTZMANN
+        return conducted, Link(by_left, -by_right), Link(slope * left.t**3, slope * right.t**3)
+
+    def linearise(
+        self, state: tuple[_Behind, _Surface], layer: Layer, unknowns: Vector, cautious: Any
+    ) -> tuple[tuple[_Behind, _Surface], Vector, Row | TwinRow]:
+        """A shield whose emissivity climbs steeply can gain heat by warming, which sends Newton's
+        method the wrong way. A `cautious` row leaves that feedback out."""
+
+        def tamed(feedback: Array) -> Array:
+            return (
+                feedback if cautious is False else jnp.where(cautious & (feedback < 0), 0, feedback)
+            )
+
+        (behind, slopes), level = state, self.level(layer, unknowns[0])
+        ahead, onward = jax.jvp(partial(self.surface, layer), (level,), (jnp.ones_like(level),))
+        left, resistance = behind.surface, behind.surface.back + ahead.front
+        conducted, flow, drive = self.links(layer, left, ahead)
+        beyond, residuals = _balance(behind, layer, ahead, conducted, unknowns)
+        drive = Link(
+            drive.left + tamed(-slopes.back * beyond.radiated),
+            drive.right + tamed(onward.front * beyond.radiated),
+        )
+        if self.solid:
+            both = Link(*(c + r * (1 / resistance) for c, r in zip(flow, drive, strict=True)))
+            return (beyond, onward), residuals, Row(layer.follows_fixed, both)
+        slope = -tamed(slopes.leak * (_absorbed(behind, layer, beyond) + behind.w))
+        row = TwinRow(layer.follows_fixed, flow, drive, resistance, left.grip, left.leak, slope)
+        return (beyond, onward), residuals, row
+
+    def guess(self, batch: Batch, layers: Layer, links: Array) -> tuple[_Blend, Array]:
+        """The gaps in series, at one typical temperature and with every shield like the first."""
+
+        def begin(blanket: _Blanket, layers: Layer) -> tuple:
+            innermost, zero = jax.tree.map(lambda x: x[0], layers), jnp.zeros_like(blanket.span)
+            shield = blanket.surface(innermost, zero + _TYPICAL_LEVEL)
+            return shield, (blanket.walls[0], zero > -1, zero, zero)
+
+        def add(shared: tuple, sums: tuple, layer: Layer) -> tuple[tuple, Array]:
+            (shield, wall), (back, in_use, total, radiant) = shared, sums
+            ladder = jnp.maximum(back + jnp.where(layer.is_shield, shield.front, wall), 0)
+            black = _black_conductance(shield.t, shield.t)
+            inverse = in_use / (black + layer.gap.conductance(shield.t, shield.t) * ladder)
+            total, radiant = total + ladder * inverse, radiant + black * inverse * ladder * inverse
+            return (shield.back, layer.is_shield, total, radiant), total
+
+        def nearest(blanket: _Blanket, seen: tuple, entry: tuple) -> tuple[tuple, tuple]:
+            """The last fixed surface that was passed: the resistance up to it, and its level."""
+            layer, so_far = entry
+            seen = choose(layer.fixed, (so_far, blanket.level(layer, so_far)), seen)
+            return seen, seen
+
+        def profile(blanket: _Blanket, t: Array, sums: tuple, so_far: Array, ends: list) -> tuple:
+            blend = _Blend(1 / t, jnp.minimum(sums[3] / sums[2], 1))
+            (start, first), (end, last) = ((r, blend.of(blanket.temperature(x))) for r, x in ends)
+            share = (so_far - start) * (1 / nonzero(end - start))
+            t = blend.temperature(first * (1 - share) + last * share)
+            return blend, jnp.clip((t - blanket.coldest) * (1 / nonzero(blanket.span)), 0, 1)
+
+        shield, sums = batch.map(begin)(self, layers)
+        sums, so_far = batch.scan(links, add, (shield, self.walls[1]), sums, layers)
+        ends = [(0 * sums[2], self.ends[0] + 0 * sums[2]), (sums[2], self.ends[1] + 0 * sums[2])]
+        if layers.t_held is not None:
+            ends = [
+                batch.scan(links, nearest, self, wall, (layers, so_far), reverse=backward)[1]
+                for wall, backward in zip(ends, (False, True), strict=True)
+            ]
+        return batch.map(profile)(self, shield.t, sums, so_far, ends)
+
+    def advance(self, blend: _Blend, level: Array, step: Array) -> tuple[Array, Array]:
+        """Take a short step along the blend, in which the balance is nearly linear.
+
+        A long step warms a shield as if it only radiated, and cools it as if it only conducted, so
+        that it never goes too far.
+        """
+        t = self.temperature(level)
+        share = self.span / t
+        change = step * share
+        # A long step need not be exact, and single-precision roots are several times quicker.
+        warmed = fourth_root((1 + 4 * change).astype(jnp.float32)).astype(t.dtype)
+        long = jnp.where(change > 0, warmed - 1, jnp.maximum(change, _GREATEST_FALL - 1))
+        short = step * (1 - blend.curvature(t) * change)
+        level += jnp.where(jnp.abs(change) < _SHORT_STEP, short, long * t * (1 / self.span))
+        return jnp.clip(level, 0, 1), step * jnp.maximum(share, 1)
+
+
+def _balance(
+    behind: _Behind, layer: Layer, ahead: _Surface, conducted: Array, unknowns: Vector
+) -> tuple[_Behind, Vector]:
+    """The state beyond a gap, and the residuals of the gap and of the surface before it.
+
+    That of a fixed surface is its load, which the linear solves ignore.
+    """
+    left = behind.surface
+    drive = _black_conductance(left.t, ahead.t) * (left.level - ahead.level)
+    resistance = left.back + ahead.front
+    radiated, w = (drive * (1 / resistance), behind.w) if len(unknowns) == 2 else unknowns[1:3]
+    beyond = _Behind(ahead, w, radiated, conducted)
+    gained = (behind.radiated - radiated) + (behind.conducted - conducted)
+    if len(unknowns) == 2:
+        return beyond, (gained, radiated + conducted - unknowns[1])
+    return beyond, (
+        gained,
+        left.grip * behind.w - left.leak * _absorbed(behind, layer, beyond),
+        drive + (behind.w - w) - resistance * radiated,
+        conducted - unknowns[3],
     )
-    t, t2 = root.value[0], layers.t_fixed[-1]
 
-    # A flux taken from the difference of two temperatures would lose its digits in a gap that
-    # conducts well. So the network is balanced once more, with its conductances frozen.
-    held = jnp.any(layers.fixed & layers.is_shield)
 
-    def start(layer: Layer, t: Array) -> tuple[Array, Array]:
-        fraction = jnp.clip((t - t2) / jnp.where(t1 == t2, 1, t1 - t2), 0, 1)
-        floating = lax.stop_gradient(jnp.where(held, t, fraction))
-        return layer.at(t), jnp.where(layer.fixed, jnp.where(held, layer.t_fixed, 0), floating)
-
-    _, drops, radiation, spacers, gas = _solve_frozen(blanket, jnp.where(held, first, 1), start, t)
-    return Solution(
-        temperature=layers.at(jnp.where(t > 2 * least, t, 0)),
-        drops=drops,
-        radiation=radiation,
-        spacers=spacers,
-        gas=gas,
-        scale=jnp.where(held, 1, t1 - t2),
-        black=_black_conductance(first, others[-1]),
-        converged=root.converged,
-        iterations=root.iterations,
-    )
+def _absorbed(here: _Behind, layer: Layer, beyond: _Behind) -> Array:
+    """A floating shield absorbs what it conducts away: exactly nothing, if nothing conducts."""
+    radiated, conducted = here.radiated - beyond.radiated, beyond.conducted - here.conducted
+    return jnp.where(layer.follows_fixed, radiated, conducted)
 
 
 def _black_conductance(left: Array, right: Array) -> Array:
@@ -189,210 +298,98 @@ def _black_conductance(left: Array, right: Array) -> Array:
     return STEFAN_BOLTZMANN * (left + right) * (left * left + right * right)
 
 
-def _surface(blanket: _Blanket, layer: Layer, t: Array) -> _Surface:
-    eps_front, eps_back = layer.emissivities(t)
-    if layer.perforation is None:
-        zero = jnp.zeros_like(blanket.t1)
-        star = Star(1 / nonzero(eps_front) - 1, 1 / nonzero(eps_back), zero, zero + 1)
+def _above_zero(t: Array) -> Array:
+    """At absolute zero nothing has a conductance, so it is raised by too little to matter."""
+    least = 1e-9 if t.dtype == jnp.float64 else 1e-3
+    return t + jnp.where(t < least, least, 0)
+
+
+def _scaled(
+    t1: Array, t2: Array, walls: tuple[Array, Array], layers: Layer
+) -> tuple[_Blanket, Array]:
+    """The blanket in terms of θ, and the scale of its fluxes."""
+    first, last = _above_zero(t1), _above_zero(t2)
+    rising, one = t1 < t2, jnp.ones_like(t1)
+    coldest, span, scale = choose(
+        rising, (first, last - first, t2 - t1), (last, first - last, t1 - t2)
+    )
+    ends = choose(rising, (0 * one, one), (one, 0 * one))
+    if layers.t_held is not None:
+        held = layers.fixed & layers.is_shield
+        fixed = jnp.append(jnp.where(held, _above_zero(layers.t_held), last), first)
+        low, high = lax.stop_gradient((fixed.min(), fixed.max()))
+        width = jnp.where(high > low, high - low, high)
+        apart = low, width, width, ((first - low) / width, (last - low) / width)
+        coldest, span, scale, ends = choose(held.any(), apart, (coldest, span, scale, ends))
+    return _Blanket(coldest, span, ends, walls, layers.perforation is None), scale
+
+
+def solve_layers(
+    t1: Array, t2: Array, walls: tuple[Array, Array], layers: Layer, count: Array
+) -> Solution:
+    """The temperature of each surface, and the flux that each mode carries across each gap."""
+    blanket, scale = _scaled(t1, t2, walls, layers)
+    root = solve_chain(blanket, layers, count + 1)
+    floating, *fluxes = root.value
+    level = blanket.level(layers, floating)
+    before = jnp.append(blanket.ends[0], level[:-1])
+    left, right = blanket.temperature(before), blanket.temperature(level)
+    spacers, gas = layers.gap.through_spacers(left, right), layers.gap.through_gas(left, right)
+    if blanket.solid:
+        surfaces, flux = blanket.surface(layers, level), fluxes[0]
+        resistance = jnp.append(walls[0], surfaces.back[:-1]) + surfaces.front
+        radiates = _black_conductance(left, right) / resistance
+        drops = flux / (radiates + spacers + gas)
+        radiation = radiates * drops
     else:
-        star = shield_star(eps_front, eps_back, layer.perforation)
-    front = jnp.where(layer.is_shield, star.front * layer.ratio, blanket.walls[1])
-    back = jnp.where(layer.is_shield, star.back * layer.ratio, 1)
-    if layer.perforation is None:
-        return _Surface(t, front, back, star.grip, star.leak)
-    leak = jnp.where(layer.is_shield, star.leak * layer.ratio, 0)
-    # A sheet that neither absorbs nor conducts could be at any temperature. Any grip at all gives
-    # it that of a fine grey mesh, and carries no heat.
-    adrift = layer.untouched & (star.grip < jnp.finfo(t.dtype).eps * leak)
-    grip = jnp.where(layer.is_shield & ~adrift, star.grip, 1)
-    return _Surface(t, front, back, grip / (grip + leak), leak / (grip + leak))
-
-
-def _wall(blanket: _Blanket) -> _Behind:
-    zero = jnp.zeros_like(blanket.t1)
-    surface = _Surface(blanket.t1, zero, blanket.walls[0], zero + 1, zero)
-    return _Behind(surface, jnp.array(True), zero, zero, zero)
-
-
-def _cross(
-    behind: _Behind, layer: Layer, ahead: _Surface, unknowns: Unknowns
-) -> tuple[_Behind, Unknowns]:
-    """Cross one gap: the next surface, and the imbalances of the gap and the surface before it."""
-    left = behind.surface
-    drive, resistance = emissive_power_difference(left.t, ahead.t), left.back + ahead.front
-    conducted = layer.gap.flux(left.t, ahead.t)
-    w, radiated = unknowns[1:] or (behind.w, drive * (1 / resistance))
-    beyond = _Behind(ahead, layer.fixed, w, radiated, conducted)
-    imbalances = (
-        (behind.radiated - radiated) + (behind.conducted - conducted),
-        left.grip * behind.w - left.leak * _absorbed(behind, beyond),
-        drive + (behind.w - w) - resistance * radiated,
+        radiation, _, conducted = fluxes
+        flux = radiation + conducted
+        # Where little conducts, the temperatures give the drop better than the flux does.
+        conducts = spacers + gas > 1e-3 * jnp.abs(flux)
+        drops = jnp.where(
+            conducts, conducted / jnp.where(conducts, spacers + gas, 1), before - level
+        )
+    t = jnp.where(right > 2 * _above_zero(0 * t1), right, 0)
+    if layers.t_held is not None:
+        t = jnp.where(layers.fixed, layers.t_held, t)
+    return Solution(
+        temperature=jnp.where(layers.is_shield, t, t2),
+        drops=drops,
+        flux=flux,
+        radiation=radiation,
+        spacers=spacers * drops,
+        gas=gas * drops,
+        scale=scale,
+        whole_drop=blanket.ends[0] - blanket.ends[1],
+        black=_black_conductance(_above_zero(t1), _above_zero(t2)),
+        converged=root.converged,
+        iterations=root.iterations,
     )
-    return beyond, imbalances[: len(unknowns)]
 
 
-def _absorbed(here: _Behind, beyond: _Behind) -> Array:
-    """A floating shield absorbs what it conducts away: exactly nothing, if nothing conducts."""
-    return jnp.where(here.fixed, here.radiated - beyond.radiated, beyond.conducted - here.conducted)
-
-
-def _residual(unknowns: Unknowns, blanket: _Blanket) -> Unknowns:
-    """The imbalances. That of a fixed surface is its load, which the linear solves ignore."""
-
-    def cross(behind: _Behind, entry: tuple[Layer, Unknowns]) -> tuple[_Behind, Unknowns]:
-        layer, unknowns = entry
-        return _cross(behind, layer, _surface(blanket, layer, layer.at(unknowns[0])), unknowns)
-
-    return walk(cross, _wall(blanket), (blanket.layers, unknowns))[1]
-
-
-def _tamed(cautious: Any, feedback: Array) -> Array:
-    return jnp.where(cautious & (feedback < 0), 0, feedback)
-
-
-def _links(layer: Layer, left: Array, right: Array, feedback: tuple) -> tuple[Link, Link]:
-    """How a gap's conducted flux, and what drives its radiation, follow its two temperatures.
-
-    `feedback` is what each face adds to the drive as its emissivity changes.
-    """
-    one = jnp.ones_like(left)
-    flow = Link(
-        jax.jvp(lambda t: layer.gap.flux(t, right), (left,), (one,))[1],
-        jax.jvp(lambda t: layer.gap.flux(left, t), (right,), (-one,))[1],
-    )
-    slope = 4 * STEFAN_BOLTZMANN
-    return flow, Link(slope * left**3 + feedback[0], slope * right**3 + feedback[1])
-
-
-def end_slopes(t1: Array, walls: tuple[Array, Array], layers: Layer, solved: Solution) -> Link:
+def end_slopes(
+    t1: Array, t2: Array, walls: tuple[Array, Array], layers: Layer, solved: Solution
+) -> Link:
     """How the flux through floating shields follows the walls, far sooner than autodiff finds it.
 
     It leaves out the rungs, so it is only near the truth where perforated shields also conduct.
     """
-    blanket, one = _Blanket(t1, walls, layers, t1, t1, _Blend(t1, t1)), jnp.ones_like(t1)
+    one = jnp.ones_like(t1)
+    blanket = _Blanket(0 * one, one, (t1, t2), walls, layers.perforation is None)  # θ is T
 
     def fold(state: tuple, entry: tuple[Layer, Array, Array]) -> tuple[tuple, None]:
         (left, slopes, begun, ended, whole), (layer, t, radiated) = state, entry
-        ahead, slopes_ahead = jax.jvp(partial(_surface, blanket, layer), (t,), (one,))
-        feedback = -slopes.back * radiated, slopes_ahead.front * radiated
-        pairs = zip(*_links(layer, left.t, t, feedback), strict=True)
-        link = Link(*(flow + drive / (left.back + ahead.front) for flow, drive in pairs))
+        ahead, onward = jax.jvp(partial(blanket.surface, layer), (t,), (one,))
+        _, flow, drive = blanket.links(layer, left, ahead)
+        drive = Link(drive.left - slopes.back * radiated, drive.right + onward.front * radiated)
+        link = Link(*(c + r / (left.back + ahead.front) for c, r in zip(flow, drive, strict=True)))
         share = 1 / nonzero(whole.right + link.left)
         joined = Link(whole.left * link.left * share, whole.right * link.right * share)
         whole = choose(ended, whole, choose(begun, joined, link))
-        return (ahead, slopes_ahead, jnp.array(True), ~layer.is_shield, whole), None
+        return (ahead, onward, jnp.array(True), ~layer.is_shield, whole), None
 
-    wall, no = _wall(blanket).surface, jnp.array(False)
-    start = wall, jax.tree.map(jnp.zeros_like, wall), no, no, Link(one, one)
-    entries = layers, solved.temperature, solved.radiation * solved.scale
-    return walk(fold, start, entries)[0][-1]
-
-
-def _solve_linearised(
-    unknowns: Unknowns, blanket: _Blanket, rhs: Unknowns | None, cautious: Any
-) -> Unknowns:
-    """J⁻¹ rhs, or with no `rhs` the Newton step.
-
-    A shield whose emissivity climbs steeply can gain heat by warming, which sends Newton's method
-    the wrong way. A `cautious` step leaves that feedback out.
-    """
-
-    tamed = partial(_tamed, cautious)
-
-    def row(state: tuple[_Behind, _Surface], entry: tuple) -> tuple:
-        (behind, slopes), (layer, (unknowns, sources)) = state, entry
-        one = jnp.ones_like(blanket.t1)
-        ahead, slopes_ahead = jax.jvp(
-            partial(_surface, blanket, layer), (layer.at(unknowns[0]),), (one,)
-        )
-        beyond, imbalances = _cross(behind, layer, ahead, unknowns)
-        sources = sources or tuple(-imbalance for imbalance in imbalances)
-        left, resistance = behind.surface, behind.surface.back + ahead.front
-        feedback = (
-            tamed(-slopes.back * beyond.radiated),
-            tamed(slopes_ahead.front * beyond.radiated),
-        )
-        flow, drive = _links(layer, left.t, ahead.t, feedback)
-        state = beyond, slopes_ahead
-        if blanket.solid:
-            both = Link(*(c + r * (1 / resistance) for c, r in zip(flow, drive, strict=True)))
-            return state, Row(behind.fixed, both, sources[0]), None
-        slope = -tamed(slopes.leak * _absorbed(behind, beyond) - slopes.grip * behind.w)
-        rung = left.grip, left.leak, slope
-        return state, TwinRow(behind.fixed, flow, drive, resistance, *rung, sources), None
-
-    wall = _wall(blanket)
-    level = jax.tree.map(jnp.zeros_like, wall.surface)
-    return blanket.solve(row, (wall, level), (unknowns, rhs))[0]
-
-
-def _advance(unknowns: Unknowns, step: Unknowns, blanket: _Blanket) -> Unknowns:
-    """Take a short step along the blend, in which the balance is nearly linear.
-
-    A long step warms a shield as if it only radiated, and cools it as if it only conducted, so
-    that it never goes too far.
-    """
-    t, change = unknowns[0], step[0] / unknowns[0]
-    short = 1 + change - blanket.blend.curvature(t) * change**2
-    # A long step need not be exact, and single-precision roots are several times quicker.
-    warmed = fourth_root((1 + 4 * change).astype(jnp.float32)).astype(t.dtype)
-    long = jnp.where(change > 0, warmed, jnp.maximum(1 + change, _GREATEST_FALL))
-    t *= jnp.where(jnp.abs(change) < _SHORT_STEP, short, long)
-    t = jnp.clip(t, blanket.coldest, blanket.hottest)
-    return t, *map(jnp.add, unknowns[1:], step[1:])
-
-
-def _solve_frozen(
-    blanket: _Blanket, first: Array, start: Callable, t: Array | None = None
-) -> tuple[Array, Array, Array, Array, Array]:
-    """Balance a linear network, whose conductances are frozen at given temperatures.
-
-    Wall 1 is at the level `first`. For each other surface `start(layer, t)` gives its temperature
-    and a level, which it keeps if it is fixed. Returns the balanced levels, and each gap's drop
-    and its flux by radiation, spacers and gas.
-    """
-
-    def row(state: tuple, entry: tuple[Layer, Array]) -> tuple:
-        (left, fixed, behind, inflow), (layer, t) = state, entry
-        t, ahead = start(layer, t)
-        right = _surface(blanket, layer, t)
-        black, resistance = _black_conductance(left.t, right.t), left.back + right.front
-        spacers = layer.gap.through_spacers(left.t, right.t)
-        gas = layer.gap.through_gas(left.t, right.t)
-        radiates, drop = black / resistance if blanket.solid else 0 * black, behind - ahead
-        flow = Link(radiates + spacers + gas, radiates + spacers + gas)
-        lost = flow.left * drop - inflow
-        state, kept = (right, layer.fixed, ahead, flow.left * drop), (ahead, radiates, spacers, gas)
-        if blanket.solid:
-            return state, Row(fixed, flow, lost), kept
-        sources = lost, jnp.where(fixed, 0, left.leak * lost), -black * drop
-        rung = left.grip, left.leak, 0 * black
-        return state, TwinRow(fixed, flow, Link(black, black), resistance, *rung, sources), kept
-
-    wall = _wall(blanket)
-    solved, kept = blanket.solve(row, (wall.surface, wall.fixed, first, wall.conducted), t)
-    shift, (levels, radiates, spacers, gas) = solved[0], kept
-    drops = -jnp.diff(levels, prepend=first) - jnp.diff(shift, prepend=0)
-    radiation = radiates * drops if blanket.solid else solved[2]
-    return levels + shift, drops, radiation, spacers * drops, gas * drops
-
-
-def _fit_blend(blanket: _Blanket) -> _Blend:
-    """The blend for a gap like the first, between two shields like the first."""
-    typical = blanket.blend.typical
-    innermost = jax.tree.map(lambda entries: entries[0], blanket.layers)
-    shield = _surface(blanket, innermost, typical)
-    radiates = _black_conductance(typical, typical)
-    conducts = innermost.gap.conductance(typical, typical) * (shield.front + shield.back)
-    return _Blend(typical, radiates / (radiates + conducts))
-
-
-def _guess(blanket: _Blanket) -> Unknowns:
-    blend = blanket.blend
-
-    def start(layer: Layer, _: None) -> tuple[Array, Array]:
-        return blend.typical, jnp.where(layer.fixed, blend.of(layer.t_fixed), 0)
-
-    levels = _solve_frozen(blanket._replace(t1=blend.typical), blend.of(blanket.t1), start)[0]
-    t = jnp.clip(blend.temperature(levels), blanket.coldest, blanket.hottest)
-    return (t,) if blanket.solid else (t, jnp.zeros_like(t), jnp.zeros_like(t))
+    (behind, slopes), no = blanket.first(), jnp.array(False)
+    room = len(layers.is_shield)
+    every = jax.tree.map(lambda x: jnp.broadcast_to(x, (room, *x.shape[1:])), layers)
+    entries = every, solved.temperature, solved.radiation * solved.scale
+    return walk(fold, (behind.surface, slopes, no, no, Link(one, one)), entries)[0][-1]

@@ -35,7 +35,6 @@ from shieldjax.models.shields.nesting import (
 from shieldjax.models.shields.walls import WALL_FLAGS, steady_walls
 from shieldjax.models.widening import Ladders
 from shieldjax.numerics.floats import common_float, ratio_or_nan
-from shieldjax.physics.blackbody import emissive_power
 from shieldjax.traits import Survey, Traits
 
 NOT_CONVERGED = Flag("the blanket's heat balance did not converge", "failed")
@@ -162,11 +161,11 @@ def mli(
         blanket.layout,
         blanket.spacing,
     )
-    gaps, pressures, walls, held = blanket.gaps, blanket.pressures, blanket.walls, blanket.held
+    pressures, walls, held = blanket.pressures, blanket.walls, blanket.held
 
     def end_fluxes(t1: Array, t2: Array) -> tuple[Array, Array]:
         solved = blanket.solve(t1, t2)
-        total = (solved.radiation + solved.spacers + solved.gas) * solved.scale
+        total = solved.flux * solved.scale
         return total[0], jnp.sum(jnp.where(jnp.arange(total.size) == shields.count, total, 0))
 
     (t1, t2), wall_flags, floated = steady_walls(
@@ -174,10 +173,10 @@ def mli(
     )
     solved = blanket.solve(t1, t2)
     temperature = solved.temperature[:-1]
-    total = solved.radiation + solved.spacers + solved.gas
+    total = solved.flux
     heat_flux = total[0] * solved.scale
     # Held shields drive heat even between equal walls, where its ratio to the drop is NaN.
-    conductance = ratio_or_nan(total[0], jnp.where(held.any(), t1 - t2, 1))
+    conductance = ratio_or_nan(total[0], solved.whole_drop)
     effective_emissivity = conductance / solved.black
 
     def across_blanket(values: Array) -> Array:
@@ -187,10 +186,8 @@ def mli(
     conductivity = ratio_or_nan(
         total[0] * across_blanket(spacing.path), across_blanket(solved.drops)
     )
-    power = emissive_power(temperature)
     cautions = {
-        **service.cautions(shields, power, power, shields.present),
-        **assumptions.of_gas(shields, gaps, spacing, pressures, t1, solved.temperature),
+        **assumptions.of_temperatures(blanket, t1, t2, solved.temperature),
         **assumptions.of_spacers(shields, spacers, spacing),
     }
     watts = solved.scale * layout.area1

@@ -27,7 +27,7 @@ from shieldjax.models.shields.nesting import (
 from shieldjax.models.shields.overheating import MAY_BE_TOO_HOT, Source, may_be_too_hot
 from shieldjax.models.shields.walls import WALL_FLAGS, outside_resistances, steady_walls
 from shieldjax.models.widening import Ladders
-from shieldjax.numerics.floats import common_float, fourth_root, ratio_or_nan
+from shieldjax.numerics.floats import common_float, fourth_root, ratio_or_nan, reciprocal
 from shieldjax.physics.blackbody import (
     black_temperature,
     emissive_power,
@@ -129,8 +129,8 @@ def stack(
     )
     star, added = resist(t1, t2)
     drive = emissive_power_difference(t1, t2)
-    heat_flux, reduction = drive / (bare + added), added / (bare + added)
-    effective_emissivity = 1 / (bare + added)
+    effective_emissivity = reciprocal(bare + added)
+    heat_flux, reduction = drive * effective_emissivity, added * effective_emissivity
     raised |= layout.raised
 
     if shields.held is None:

@@ -11,8 +11,9 @@ from random_blankets import FAMILIES, audit, draw, solver
 
 import shieldjax as sj
 from shieldjax.models import lockheed, mli, stack
-from shieldjax.models.blankets import assumptions, gaps, layers
+from shieldjax.models.blankets import assumptions, gaps
 from shieldjax.models.blankets import mli as blanket
+from shieldjax.numerics import chain_newton
 from shieldjax.physics.conduction import GASES
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -238,7 +239,7 @@ def test_bad_input_is_refused_by_name(inputs, message):
 
 
 def test_a_solve_that_is_cut_short_gives_no_number(monkeypatch):
-    monkeypatch.setattr(layers, "_MAX_ITERATIONS", 1)
+    monkeypatch.setattr(chain_newton, "MAX_ITERATIONS", 1)
     result = jax.jit(lambda: mli(**MYLAR, n_shields=5, layers_per_cm=20))()
     assert raised(result) == {blanket.NOT_CONVERGED}
     assert not result.converged
@@ -335,3 +336,29 @@ def test_spacers_in_an_endless_room_are_told_to_leave_a_gap():
     room = dict(geometry="sphere", d1=1, d2=np.inf, n_shields=2, layers_per_cm="15 layers/cm")
     with pytest.raises(sj.InputError, match="set free_gap"):
         sj.evaluate("mli", **MYLAR, **room, outputs="thickness")
+
+
+def test_a_blanket_is_the_same_whatever_shares_its_batch():
+    def load_and_gradient(count, holes):
+        def load(holes):
+            vented = dict(layers_per_cm=15, outgassing=1e-5, perforation=holes, max_shields=12)
+            return mli(**MYLAR, **vented, n_shields=count).heat_load
+
+        return jax.value_and_grad(load)(holes)
+
+    counts, holes = np.array([12, 0, 3]), np.array([1e-4, 0.01, 0.5])
+    crossed = jax.jit(jax.vmap(jax.vmap(load_and_gradient, (None, 0)), (0, None)))
+    together = np.array(crossed(counts, holes))
+    for k, count in enumerate(counts):
+        alike = np.array(crossed(np.full(3, count), holes))[:, 0]
+        np.testing.assert_allclose(together[:, k], alike, rtol=1e-14, equal_nan=False)
+
+
+def test_a_batch_can_be_differentiated_as_a_whole():
+    def total(inputs):
+        def load(count):
+            return mli(**MYLAR | inputs, n_shields=count, max_shields=4).heat_load
+
+        return jax.vmap(load)(np.array([1, 4])).sum()
+
+    assert_gradients(total, dict(t2=293.0, perforation=0.02, layers_per_cm=15))
