@@ -6,6 +6,8 @@ on it until the batches that it has cost, over all its repeats, would have paid 
 
 import math
 from collections import Counter
+from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 from shieldjax.engine.devices import Hardware
@@ -14,12 +16,15 @@ from shieldjax.engine.general import general
 from shieldjax.engine.grid import Positions
 from shieldjax.engine.plan import Block, Cut, Job, block_of
 from shieldjax.engine.task import Shapes
+from shieldjax.traits import Traits
 
 # Fewer batches than this end sooner than a program loads from disk.
 _WORTH_LOADING = 16
 _BATCHES_PER_CHUNK = 16
 # The first block tried allows each point this much. A model that needs more gets a smaller one.
 _LEAST_BYTES_PER_POINT = 8
+# An iterating block may be this much larger or smaller, if that spares it padding.
+_OTHER_SIZES = 1, 1.7, 0.7
 # Rows of a multiple of this length all fall in the same few sets of a CPU's cache.
 _ALIASING_POINTS = 256
 # The lengths of a block, in each decade. Round numbers are among them, and so waste nothing.
@@ -29,7 +34,9 @@ _MOST_PADDING, _FREE_POINTS = 1 / 8, 2**19
 # On an accelerator: the most results in a chunk, and the most points, which all iterate until the
 # slowest is done.
 _MOST_COPIED_BYTES, _MOST_ITERATED = 2**29, 2_000_000
-_WORTH_UNROLLING = 10**7  # points in a job: unrolling takes a minute or more to compile
+# Unrolling takes a minute or so to compile, and about halves the time of a run. So it is for a job
+# of this many of the model's batches: a billion blankets.
+_WORTH_UNROLLING = 3 * 10**7
 
 _spent: Counter[Any] = Counter()
 _MOST_COUNTED = 4096
@@ -53,14 +60,15 @@ def _in_rows(job: Job, group: tuple[Positions, ...], hardware: Hardware, device:
     if not (rows := general(job.task, most_rows, point, job.dtype).rows):
         return None
     batches, swept = math.ceil(points / rows), tuple(tuple(axis.columns) for axis in job.grid.axes)
-    key = job.task, Shapes.of(point), swept, tuple(map(_rung, shape)), job.dtype
+    # By its description, since a user's model is a new one at each call.
+    key = repr(job.task), Shapes.of(point), swept, tuple(map(_rung, shape)), job.dtype
     if len(_spent) > _MOST_COUNTED:
         _spent.clear()
     _spent[key] += batches
     if _spent[key] > how.repay:
         return None
     if device and batches >= _WORTH_LOADING and (footprint := job.footprint(group, trace=False)):
-        block = _block(footprint, shape, hardware)
+        block = _block(footprint, shape, hardware, job.count_axes)
         if job.specialised(group, block).is_at_hand(device):
             return Cut(block)
     chunk = rows * min(math.ceil(batches / hardware.lanes), _BATCHES_PER_CHUNK)
@@ -70,7 +78,7 @@ def _in_rows(job: Job, group: tuple[Positions, ...], hardware: Hardware, device:
 
 def _in_blocks(job: Job, group: tuple[Positions, ...], hardware: Hardware, device: Any) -> Cut:
     footprint, shape = job.footprint(group), tuple(map(len, group))
-    block = _block(footprint, shape, hardware)
+    block = _block(footprint, shape, hardware, job.count_axes)
     if not (hardware.chunk_bytes and footprint.iterates):
         return Cut(block)
     if device and math.prod(shape) > hardware.lanes * math.prod(block):
@@ -81,21 +89,29 @@ def _in_blocks(job: Job, group: tuple[Positions, ...], hardware: Hardware, devic
         )
         points = min(room * math.prod(block), math.prod(shape) / hardware.lanes, _MOST_ITERATED)
         if not 1 <= points / math.prod(block) <= 2:  # or else it is not worth compiling again
-            block = _from_ladder(block_of(shape, int(points)), shape, footprint)
-    return Cut(block, unrolled=job.task.may_unroll and math.prod(shape) >= _WORTH_UNROLLING)
+            block = _from_ladder(block_of(shape, int(points), job.count_axes), shape, footprint)
+    batches = math.prod(shape) / (job.task.model.traits or Traits()).rows
+    return Cut(block, unrolled=job.task.may_unroll and batches >= _WORTH_UNROLLING)
 
 
-def _block(footprint: Footprint, shape: Block, hardware: Hardware) -> Block:
-    """The largest block whose arrays fit the hardware."""
-    block = block_of(shape, hardware.array_bytes // _LEAST_BYTES_PER_POINT)
+def _block(
+    footprint: Footprint, shape: Block, hardware: Hardware, counts: Collection[int]
+) -> Block:
+    """The largest block whose arrays fit the hardware. If it iterates, its `counts` are alike."""
+    fitted = partial(block_of, shape, narrow=counts if footprint.iterates else ())
+    block = fitted(hardware.array_bytes // _LEAST_BYTES_PER_POINT)
     limit = hardware.iterated_array_bytes if footprint.iterates else hardware.array_bytes
     while (largest := footprint.largest_array(block)) > limit and math.prod(block) > 1:
-        smaller = block_of(shape, math.prod(block) * limit // largest)
+        smaller = fitted(math.prod(block) * limit // largest)
         if footprint.largest_array(smaller) == largest:
             break  # that array is shared by the points, and smaller blocks would rebuild it more
         block = smaller
-    if footprint.iterates and block == shape:
-        block = block_of(shape, math.ceil(math.prod(shape) / hardware.lanes))
+    if footprint.iterates:
+        most, tolerated = (math.ceil(math.prod(shape) / n) for n in (hardware.lanes, 16))
+        sizes = (min(math.ceil(share * math.prod(block)), most) for share in _OTHER_SIZES)
+        block = min(
+            map(fitted, sizes), key=lambda b: (_computed(shape, b) - math.prod(shape)) // tolerated
+        )
     return _from_ladder(block, shape, footprint)
 
 

@@ -5,20 +5,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from shieldjax.declarations import Flag
 from shieldjax.engine.faults import note_faults
+from shieldjax.engine.jacobians import jacobian
 from shieldjax.engine.model import STATUS, Model, declared_outputs
 from shieldjax.engine.task import Arrays, InRows, Task
 from shieldjax.traits import Traits
 
 # A user's own model may be slow, or may not batch at all, so one design is not padded out.
 _OWN_ROWS = 1, 64
-# Forward mode takes a pass per input. Past this many, reverse mode is worth its memory.
-_FORWARD_PASSES = 8
 
 
 def gradient_name(output: str, wrt: str) -> str:
@@ -105,27 +103,7 @@ class Evaluation(Task):
             values = self.model({**inputs, **changed})
             return {name: values[name] for name in outputs}, values
 
-        passes = sum(x.size for x in variables.values())
-        if passes > _FORWARD_PASSES:
-            sizes = jax.eval_shape(evaluate, variables)[0].values()
-            if passes > sum(math.prod(each.shape) for each in sizes):
-                try:
-                    derivatives, values = jax.jacrev(evaluate, has_aux=True)(variables)
-                    return values, derivatives
-                except ValueError:
-                    pass  # a user's while_loop has no reverse mode
-        derivatives = {name: {} for name in outputs}
-        for wrt, x in variables.items():
-            # One input at a time, so that what does not depend on it is not differentiated.
-            def along(x: jax.Array, wrt: str = wrt) -> tuple[Arrays, Arrays]:
-                return evaluate({wrt: x})
-
-            if x.ndim:
-                slopes, values = jax.jacfwd(along, has_aux=True)(x)
-            else:
-                _, slopes, values = jax.jvp(along, (x,), (jnp.ones_like(x),), has_aux=True)
-            for name in outputs:
-                derivatives[name][wrt] = slopes[name]
+        derivatives, values = jacobian(evaluate, variables)
         return values, derivatives
 
     def on_host(self, block: Arrays, extent: tuple[int, ...]) -> Arrays:

@@ -58,6 +58,8 @@ class General(Program):
             return inputs, 1
         widen = (model.traits or Traits()).widen
         assert widen is not None
+        if any(path.root in kept and model.spreads(path, inputs, 1) for path in model.paths):
+            return None  # its list would need the true count, which a general program lacks
         # The program takes these as they are, and writes their paths itself.
         apart = {name: value for name, value in inputs.items() if model.roots([name]) <= {*kept}}
         rest = {name: value for name, value in inputs.items() if name not in apart}

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -64,16 +64,28 @@ class Axis:
     size: int
     columns: Mapping[str, Column]
     coords: Mapping[str, Any] = field(default_factory=dict)  # xarray Variables
+    order: np.ndarray | None = None  # in which to compute the entries, if not their own
 
     def classes(self) -> list[Positions]:
         """The entries, divided into sets that have the same variant in every column."""
         tables = [c.variant for c in self.columns.values() if c.variant is not None]
         if not tables:
-            return [range(self.size)]
+            return [range(self.size) if self.order is None else self.order]
         kinds = np.unique(np.stack(tables, axis=1), axis=0, return_inverse=True)[1].ravel()
         order = np.argsort(kinds, kind="stable")
         sets = np.split(order, np.cumsum(np.bincount(kinds))[:-1])
+        if self.order is not None:
+            return [self.order[np.isin(self.order, each)] for each in sets]
         return [range(s[0], s[-1] + 1) if s[-1] - s[0] < len(s) else s for s in sets]
+
+    def sorted_by(self, name: str) -> "Axis":
+        """The same axis, to be computed in the order of an input that is one number."""
+        keys = np.zeros(self.size)
+        for positions in self.classes():
+            if isinstance(rows := self.columns[name].rows(positions), np.ndarray):
+                keys[as_index(positions)] = rows
+        in_order = (np.diff(keys) >= 0).all()
+        return self if in_order else replace(self, order=np.argsort(keys, kind="stable"))
 
     def rows(self, positions: Positions) -> dict[str, Any]:
         return {name: column.rows(positions) for name, column in self.columns.items()}

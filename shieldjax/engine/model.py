@@ -91,6 +91,11 @@ class Model:
             else np.array(default, float)[(None,) * lead]
         )
 
+    def spreads(self, path: Path, inputs: Mapping[str, Any], lead: int = 0) -> bool:
+        """Whether a path is an entry of an input that has one value for all, and so no list yet."""
+        whole = self.whole(path.root, inputs, lead)
+        return isinstance(path.steps[0], int) and not list_length(whole, lead)
+
     def outline(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
         """What a survey takes: every record complete, but no list yet written into."""
         outlined = dict(inputs)
@@ -120,7 +125,7 @@ class Model:
             if (value := assembled.pop(path.name, None)) is None:
                 continue
             whole, length = self.whole(path.root, assembled, lead), None
-            if isinstance(path.steps[0], int) and not list_length(whole, lead):
+            if self.spreads(path, assembled, lead):
                 lengths = lengths or self.survey(inputs).lengths
                 length = lengths[self.quantity(path.root).dims[0]]
                 spread.add(path.root)

@@ -4,8 +4,8 @@ import bisect
 import itertools
 import math
 import operator
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -39,13 +39,16 @@ class Chunk(NamedTuple):
         return self._replace(positions=positions, corner=tuple(corner))
 
 
-def block_of(shape: Sequence[int], points: int) -> Block:
-    """A block of at most `points` that is contiguous in C order and divides `shape` evenly."""
-    block: list[int] = []
-    for size in reversed(shape):
-        pieces = math.ceil(size / max(points, 1))
-        block.insert(0, math.ceil(size / pieces))
-        points = points // size if pieces == 1 else 1
+def block_of(shape: Sequence[int], points: int, narrow: Collection[int] = ()) -> Block:
+    """A block of at most `points` that divides `shape` evenly.
+
+    It is contiguous in C order, but that it spans as little as it can of the `narrow` axes.
+    """
+    block = [1] * len(shape)
+    for axis in sorted(range(len(shape)), key=lambda axis: (axis in narrow, -axis)):
+        pieces = math.ceil(shape[axis] / max(points, 1))
+        block[axis] = math.ceil(shape[axis] / pieces)
+        points = points // shape[axis] if pieces == 1 else 1
     return tuple(block)
 
 
@@ -107,6 +110,23 @@ class Job:
 
     def specialised(self, group: tuple[Positions, ...], block: Block) -> Specialised:
         return specialised(self.task, block, self.sample(group, block), self.dtype)
+
+    @property
+    def count_axes(self) -> dict[int, str]:
+        """The count that changes along each axis that has one. Loops run to a block's greatest."""
+        quantity = self.task.model.quantity
+        return {
+            k: name
+            for k, axis in enumerate(self.grid.axes)
+            for name in axis.columns
+            if quantity(name).kind == "count"
+        }
+
+    def sorted_by_counts(self) -> "Job":
+        """The same job, with like counts in each chunk even if the axes have them in no order."""
+        counts = self.count_axes
+        axes = (a.sorted_by(counts[k]) if k in counts else a for k, a in enumerate(self.grid.axes))
+        return replace(self, grid=Grid(self.grid.fixed, tuple(axes)))
 
     def footprint(self, group: tuple[Positions, ...], trace: bool = True) -> Any:
         """Without `trace`, None unless it is known already."""

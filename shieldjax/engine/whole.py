@@ -73,15 +73,16 @@ class WholeExecutor:
             program = plan.program(chunk)
             assert isinstance(program, Specialised)
             built, leaves = program.compile(self._device, True), jax.tree.leaves(plan.inputs(chunk))
+            shapes = tuple(built.results.items())
             with precision(program.dtype):
-                results = built.run(_allocator(program, self._device)(), leaves)
+                results = built.run(_allocator(shapes, self._device)(), leaves)
             block = {name: np.asarray(_Writable(values)) for name, values in results.items()}
             deliver(chunk, program.task.on_host(block, chunk.extent))
 
 
 @lru_cache(maxsize=64)
-def _allocator(program: Specialised, device: Any) -> Callable[[], Arrays]:
-    """Makes buffers for the program's results, none of whose pages has been touched.
+def _allocator(shapes: tuple[tuple[str, tuple], ...], device: Any) -> Callable[[], Arrays]:
+    """Makes buffers of these names, shapes and types, none of whose pages has been touched.
 
     Fresh memory faults in three times faster in huge pages. NumPy asks for those, and XLA does
     not. A callback is the one way to reach its buffers before it has written to them.
@@ -93,8 +94,7 @@ def _allocator(program: Specialised, device: Any) -> Callable[[], Arrays]:
             _ask_for_huge_pages(np.asarray(buffer))
 
     place = jax.sharding.make_single_device_sharding(device)
-    shapes = program.compile(device, all_cores=True).results
-    results = {name: jax.ShapeDtypeStruct(*each) for name, each in shapes.items()}
+    results = {name: jax.ShapeDtypeStruct(*each) for name, each in shapes}
     return jax.jit(buffer_callback(advise, results), out_shardings=place)
 
 

@@ -79,7 +79,10 @@ class Session:
     def arrange(self, job: Job, result_bytes: int) -> tuple["Session", Job, list[Cut]]:
         """The session, job and cuts that will fill a result of this size soonest."""
         cuts = self.cuts(job)
+        # A file's chunks keep the order of its axes, by which its ledger numbers them.
         if self.workspace is None and self._device and not cuts[0].rows:
+            if job.footprint(job.grid.groups[0]).iterates:
+                return self, job.sorted_by_counts(), cuts
             whole, joined = WholeExecutor(self._device), with_switches(job)
             if whole.suits(joined, result_bytes):
                 return replace(self, executor=whole), joined, [Cut(job.grid.shape)]

@@ -130,3 +130,12 @@ def test_an_own_model_takes_paths_into_its_lists_and_records():
 def test_a_wrong_path_is_refused_with_the_right_ones(fixed, over, message):
     with pytest.raises(sj.InputError, match=message):
         sj.sweep("stack", fixed=fixed, over=over)
+
+
+def test_a_gradient_by_an_entry_of_an_input_that_was_left_out():
+    plates = dict(t1=600, t2=300, eps1=0.5, eps2=0.5, eps_shield=0.5, n_shields=3)
+    held = {"t_shield[2]": [400, 500]}
+    found = sj.sweep("stack", fixed=plates, over=held, gradients={"heat_flux": "t_shield[2]"})
+    # Two gaps, each of resistance 3, lie between wall 1 and the held shield.
+    expected = -4 * 5.670374419e-8 * np.array([400, 500]) ** 3 / 6
+    np.testing.assert_allclose(found.d_heat_flux_d_t_shield_2, expected, rtol=1e-12)

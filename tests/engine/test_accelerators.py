@@ -43,7 +43,7 @@ def test_the_unrolled_program_gives_the_same_numbers(like_a_gpu, monkeypatch, mo
         fixed=fixed, over={"eps_factor": np.linspace(1, 2, 5)}, outputs="shield_temperature"
     )
     expected = sj.sweep(model, **call)
-    monkeypatch.setattr(choice, "_WORTH_UNROLLING", 1)
+    monkeypatch.setattr(choice, "_WORTH_UNROLLING", 0)
     ran = like_a_gpu(2**30)
     xr.testing.assert_allclose(sj.sweep(model, **call), expected, rtol=1e-9)
     assert [each._unrolled for each, _ in ran] == [True]
