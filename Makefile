@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint benchmarks docs notebooks check-install check-lowest check-newest gpu-check
 
 demo: $(VENV)/.with-plot
-	$(BIN)/shieldjax run sweeps/helium_dewar.toml
+	$(BIN)/shieldjax run sweeps/vented_blankets.toml
 
 test: $(VENV)/.with-test
 	$(BIN)/pytest -n auto --dist worksteal
@@ -18,7 +18,7 @@ lint: $(VENV)/.with-lint
 
 # One at a time, and with nothing else running.
 benchmarks: $(VENV)/.with-benchmarks
-	set -e; for name in waiting sweeps searches assignment transient slab slab_convergence blanket \
+	set -e; for name in main_job waiting sweeps searches assignment transient slab slab_convergence blanket \
 		blanket_range walls cryostat uncertainty large_runs devices; do \
 		$(BIN)/python benchmarks/$$name.py; done
 

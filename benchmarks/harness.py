@@ -59,18 +59,22 @@ def row(label, seconds, note=""):
 def verdict(label, ratio, floor=None, aim=None):
     """Print a speed ratio beside the bars set for it."""
     bars = [
-        f"{name} {bar:g}: {'met' if ratio >= bar else 'NOT MET'}"
+        f"{name} {bar:.3g}: {'met' if ratio >= bar else 'NOT MET'}"
         for name, bar in (("floor", floor), ("aim", aim))
         if bar is not None
     ]
     print(f"{label:<46}{ratio:>11.4g} x   {'; '.join(bars)}", flush=True)
 
 
-def peak_memory(function, *arguments):
-    """Megabytes at the peak of a fresh process that makes this one call. Linux only."""
+def in_new_process(function, *arguments):
     # Spawned, since JAX's threads do not survive a fork.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_call_and_measure, function, arguments).result()
+        return pool.submit(function, *arguments).result()
+
+
+def peak_memory(function, *arguments):
+    """Megabytes at the peak of a fresh process that makes this one call. Linux only."""
+    return in_new_process(_call_and_measure, function, arguments)
 
 
 def _call_and_measure(function, arguments):

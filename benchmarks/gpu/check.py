@@ -1,7 +1,7 @@
 """Compiles large jobs for cards that are not here, and estimates their speed from the programs.
 
 Each job is planned by the engine as it would be on the card. Nothing is run. Arguments narrow the
-check to some cards, precisions or jobs: `check.py A100 float64 stack "mli, 30 layers"`.
+check to some cards, precisions or jobs: `check.py A100 float64 stack "main job"`.
 """
 
 import itertools
@@ -18,9 +18,9 @@ os.environ |= {"JAX_PLATFORMS": "cpu", "SHIELDJAX_CACHE": "off"}
 
 from cards import CARDS, LAUNCH_SECONDS, USABLE
 from counting import kernels_of, largest_constant
-from jobs import JOBS, TUNED
+from jobs import GAPS, JOBS, UNROLLED
 
-from shieldjax.engine import devices, local
+from shieldjax.engine import choice, devices, local
 from shieldjax.engine.plan import Plan
 from shieldjax.runs.session import Session
 
@@ -35,7 +35,7 @@ class Planned(Exception):
     pass
 
 
-def plan_for(card, call, dtype):
+def plan_for(card, call, dtype, unrolled):
     """The first plan that the call would run on this card, and its view of the hardware."""
     stats = {"bytes_limit": int(USABLE * card.memory)}
     like = SimpleNamespace(platform="gpu", device_kind=card.name, memory_stats=lambda: stats)
@@ -47,6 +47,7 @@ def plan_for(card, call, dtype):
         mock.patch.object(local, "find_devices", return_value=[card.device]),
         mock.patch.object(local, "describe", return_value=devices.describe([like])),
         mock.patch.object(Session, "complete", stop),
+        mock.patch.object(choice, "_WORTH_UNROLLING", 0 if unrolled else choice._WORTH_UNROLLING),
     ):
         try:
             call(dtype=dtype, progress=False)
@@ -69,7 +70,7 @@ class Estimate(NamedTuple):
 
 def estimate(card, built, designs, dtype, turns):
     """Each kernel takes its launch, and its bytes or its operations, whichever take longer."""
-    kernels, rate = kernels_of(built.run.as_text(), turns), card.rates[DTYPES.index(dtype)]
+    kernels, rate = kernels_of(built.run.as_text(), *turns), card.rates[DTYPES.index(dtype)]
     seconds = built.result_bytes / card.link + sum(
         each.launches * (LAUNCH_SECONDS + max(each.bytes / card.bandwidth, each.operations / rate))
         for each in kernels
@@ -86,12 +87,12 @@ def estimate(card, built, designs, dtype, turns):
 def check(card, name, dtype):
     """Prints a row, and returns what is wrong."""
     start = time.perf_counter()
-    plan, hardware = plan_for(card, JOBS[name], dtype)
+    plan, hardware = plan_for(card, JOBS[name], dtype, name in UNROLLED)
     job, cut, built = plan.job, plan.cuts[0], plan.programs[0].compile(card.device)
     waited, need = time.perf_counter() - start, built.scratch_bytes + built.argument_bytes
     designs = math.prod(cut.block) * (cut.inner[0].block[-1] if cut.inner else 1)
     designs = job.task.scoring.rows if hasattr(job.task, "scoring") else designs
-    turns = STEPS if job.task.model.name in ("transient", "slab") else TURNS
+    turns = STEPS if job.task.model.name in ("transient", "slab") else TURNS, GAPS.get(name, 31)
     found = estimate(card, built, designs, dtype, turns)
     print(
         f"{name:<30}{card.name:<6}{dtype:<9}{designs:>12,}{need / 1e6:>9,.0f}"
@@ -105,9 +106,9 @@ def check(card, name, dtype):
         "it calls back to the host": "callback" in " ".join(_TARGETS.findall(built.run.as_text())),
         "it holds a large constant": largest_constant(built.run.as_text()) > MOST_CONSTANT_BYTES,
     }
-    if name in TUNED and card.name == "A100":
+    if name in UNROLLED and card.name == "A100":
         faults["launches take too long"] = found.launching > MOST_LAUNCHING
-        if not name.startswith("slab"):
+        if not name.startswith("slab"):  # which has no loops along shields
             rolled = job.specialised(job.grid.groups[0], cut.block).compile(card.device)
             share = found.bytes / estimate(card, rolled, designs, dtype, turns).bytes
             print(f"  it moves {share:.0%} of the bytes that it would with its walks as loops")

@@ -97,8 +97,8 @@ def _fusion(inside):
     return moved, sum(_operations(each, inside) for each in inside.values())
 
 
-def kernels_of(text, turns):
-    """`turns` is assumed for each loop whose length depends on the numbers."""
+def kernels_of(text, turns, gaps):
+    """A loop whose length depends on the numbers crosses a blanket's `gaps`, or takes `turns`."""
     computations, entry = _parse(text)
 
     def walk(name, times):
@@ -106,7 +106,8 @@ def kernels_of(text, turns):
         for each in around.values():
             if each.kind == "while":
                 known = re.search(r'known_trip_count":\{"n":"(\d+)', each.rest)
-                count = int(known[1]) if known else turns
+                along_blanket = re.search(r'op_name="[^"]*batch_scan/while"', each.rest)
+                count = int(known[1]) if known else gaps if along_blanket else turns
                 for part in ("body",) if known else ("body", "condition"):
                     yield from walk(each.attribute(part), times * count)
             elif each.kind == "conditional":

@@ -9,7 +9,9 @@ import numpy as np
 import shieldjax as sj
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
+sys.path.append(str(Path(__file__).parents[1]))
 from designs import MYLAR, WALLS, WORKLOADS, without
+from main_job import BLANKET, INPUTS, axes
 
 _DESIGNS = {"slab_optics": 10**6, "slab_steady": 10**5, "slab": 10**5}
 _BLANKET = dict(MYLAR, t1=77, eps1=0.9, eps2=0.9, n_shields=30)
@@ -33,12 +35,12 @@ def _usual(model, differentiated):
     return _sweep(model, [output], fixed, gradients, **{name: (*ends, _DESIGNS.get(model, 10**7))})
 
 
-# Those for which a floor is set.
-TUNED = {
-    "mli, 30 layers": _sweep(
+# Compiled as they would be for a run long enough to repay unrolling. These have floors.
+UNROLLED = {
+    "mli, solid, unrolled": _sweep(
         "mli", ["heat_flux"], _BLANKET, t2=(250, 350, 20_000), layers_per_cm=(10, 40, 500)
     ),
-    "transient, 10 shields": _sweep(
+    "transient, unrolled": _sweep(
         "transient",
         ["peak_temperature"],
         dict(_FURNACE, specific_heat=250, time=np.linspace(360, 3600, 10)),
@@ -54,8 +56,13 @@ TUNED = {
     ),
 }
 _CHOICES = {"eps_shield": np.linspace(0.02, 0.5, 10_000), "perforation": np.linspace(0, 0.1, 1000)}
+_MAIN = partial(sj.sweep, "mli", outputs="heat_load", fixed=BLANKET, over=axes(25_000))
+# On average. The other blankets have 30 layers.
+GAPS = {"main job": 26.5, "main job, gradients": 26.5}
 JOBS = {
-    **TUNED,
+    "main job": _MAIN,
+    "main job, gradients": partial(_MAIN, gradients={"heat_load": INPUTS}),
+    **UNROLLED,
     **{model: _usual(model, False) for model in WORKLOADS},
     **{f"{model}, gradient": _usual(model, True) for model in WORKLOADS},
     "search": partial(
