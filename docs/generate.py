@@ -40,6 +40,7 @@ def reference() -> str:
 
 if __name__ == "__main__":
     (DOCS / "reference.md").write_text(reference(), encoding="utf-8")
-    ax = sj.plot(sj.run(DOCS.parent / "sweeps" / "helium_dewar.toml"))
+    grid = sj.run(DOCS.parent / "sweeps" / "vented_blankets.toml")
+    ax = sj.plot(grid, x="perforation", by="material", select={"n_shields": 30})
     ax.figure.set_size_inches(7.5, 3.6)
-    ax.figure.savefig(DOCS / "dewar.png", dpi=90)
+    ax.figure.savefig(DOCS / "blankets.png", dpi=90)
