@@ -7,7 +7,7 @@ import numpy as np
 from harness import best_of, heading, peak_memory, race, row, timed, verdict
 
 import shieldjax as sj
-from shieldjax.engine.whole import WholeExecutor
+from shieldjax.engine.execution.single_call import SingleCallExecutor
 
 SIGMA = 5.670374419e-8
 WALL = dict(t2=77.0, eps2=0.5)
@@ -57,7 +57,7 @@ def sweep_planes():
 
 def sweep_planes_in_chunks():
     """As a grid runs when it cannot be computed in one call."""
-    with mock.patch.object(WholeExecutor, "suits", return_value=False):
+    with mock.patch.object(SingleCallExecutor, "suits", return_value=False):
         return sweep_planes()
 
 

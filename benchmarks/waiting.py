@@ -74,7 +74,7 @@ def first_and_again(name, folder):
 
 def studies(folder):
     heading("`shieldjax run`, with an empty cache and then again with other numbers")
-    python("-c", "import shieldjax.verbs, shieldjax.report.summary", folder=folder)
+    python("-c", "import shieldjax.verbs, shieldjax.report.text.summary", folder=folder)
     floors, *ratios = zip(*(first_and_again(name, folder) for name in STUDIES), strict=True)
     row("the floor", floor := statistics.median(floors))
     first, again = map(statistics.geometric_mean, ratios)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from shieldjax import models
     from shieldjax.declarations import Quantity
     from shieldjax.materials import Material
-    from shieldjax.report.plot import plot
+    from shieldjax.report.figures.plot import plot
     from shieldjax.verbs import evaluate, fit, optimize, propagate, run, sweep
 
 __version__ = "0.2.0"
@@ -34,7 +34,7 @@ __all__ = [
 _HOMES = {
     "Material": "materials",
     "Quantity": "declarations",
-    "plot": "report.plot",
+    "plot": "report.figures.plot",
     **dict.fromkeys(["evaluate", "fit", "optimize", "propagate", "run", "sweep"], "verbs"),
 }
 

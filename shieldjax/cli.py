@@ -113,7 +113,7 @@ def run(study: Path, **options: Any) -> None:
     """
     with _importing():
         from shieldjax.calls.studies import load_study
-        from shieldjax.report.summary import summarise
+        from shieldjax.report.text.summary import summarise
         from shieldjax.verbs import STUDIED
 
     options = {name: value for name, value in options.items() if value is not None}
@@ -155,13 +155,15 @@ def show(
 ) -> None:  # fmt: skip
     """Summarise a result, or export it."""
     with _importing():
-        from shieldjax.report import export, selection, summary, workbook
+        from shieldjax.report import selection
+        from shieldjax.report.files import csv_table, workbook
+        from shieldjax.report.text import summary
         from shieldjax.storage.results import open_result
 
     with open_result(result) as whole:
         chosen = selection.select(whole, select)
         if csv:
-            click.echo(f"Wrote {csv}. Rows: {export.write_csv(chosen, csv, units):,}.")
+            click.echo(f"Wrote {csv}. Rows: {csv_table.write_csv(chosen, csv, units):,}.")
         if xlsx:
             sheets = workbook.write_workbook(chosen, xlsx, units)
             click.echo(f"Wrote {xlsx}. Sheets: {', '.join(sheets)}.")
@@ -201,7 +203,8 @@ def plot(result: Path, variable: str | None, out: Path | None, **options: Any) -
 def report(result: Path, out: Path | None, select: dict[str, str], units: str | None) -> None:
     """Write a result as one HTML page, to hand to a colleague."""
     with _importing():
-        from shieldjax.report import page, selection
+        from shieldjax.report import selection
+        from shieldjax.report.files import page
         from shieldjax.storage.results import open_result
 
     out = out or result.with_suffix(".html")
@@ -215,7 +218,7 @@ def report(result: Path, out: Path | None, select: dict[str, str], units: str | 
 @click.argument("name", required=False)
 def models(name: str | None) -> None:
     """List the models, or describe one with its inputs and outputs."""
-    from shieldjax.report.catalogue import describe_models
+    from shieldjax.report.text.catalogue import describe_models
 
     click.echo(describe_models(name))
 
@@ -224,7 +227,7 @@ def models(name: str | None) -> None:
 @click.argument("name", required=False)
 def materials(name: str | None) -> None:
     """List the built-in shield and support materials, or describe one with its source."""
-    from shieldjax.report.catalogue import describe_materials
+    from shieldjax.report.text.catalogue import describe_materials
 
     click.echo(describe_materials(name))
 

@@ -11,18 +11,18 @@ Function = TypeVar("Function", bound=Callable)
 
 
 @dataclass(frozen=True)
-class Survey:
+class Specification:
     """What follows from which inputs a model has, and their shapes, whatever their numbers."""
 
     # Of each dimension of the outputs. One that is left out is dropped, as `band` is when grey.
     lengths: Mapping[str, int] = field(default_factory=dict)
     implied: Mapping[str, int] = field(default_factory=dict)  # counts that were left out
     idle: Mapping[str, str] = field(default_factory=dict)  # input to why it would have no effect
-    culprits: Mapping[str, str] = field(default_factory=dict)  # output to what leaves it undefined
+    lacking: Mapping[str, str] = field(default_factory=dict)  # output to what leaves it undefined
     held: Collection[str] = ()  # what the inputs hold that an output `needs`: "material.price"
 
 
-class Widened(NamedTuple):
+class Padded(NamedTuple):
     """An input in its general form: there even if it was left out, and longer than its list.
 
     It has been checked already, so a model takes its shape on trust.
@@ -49,7 +49,7 @@ class Traits:
     Attributes:
         survey: makes every check that needs no numbers. It takes the inputs with their defaults.
         widen: the inputs in the one form that the model's general program takes, or None if they
-            are too large for it. See `models.widening`.
+            are too large for it. See `models.padding`.
         rows: how many points the general program takes at a time: a few milliseconds' worth.
         repay: how many such batches take as long as compiling a specialised program.
         heavy: its arithmetic, and not its many small steps, takes the time, so that even its
@@ -61,10 +61,10 @@ class Traits:
             call has if it is concerned. Such a call's unfinished run starts again.
     """
 
-    survey: Callable[[Mapping[str, Any]], Survey] | None = None
-    widen: Callable[..., tuple[dict[str, Any], int] | None] | None = None
+    specification: Callable[[Mapping[str, Any]], Specification] | None = None
+    pad: Callable[..., tuple[dict[str, Any], int] | None] | None = None
     rows: int = 64
-    repay: int = 400
+    break_even_batches: int = 400
     heavy: bool = False
     closed_form: bool = False
     nudged: tuple[str, ...] = ()

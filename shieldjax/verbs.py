@@ -10,11 +10,11 @@ import xarray as xr
 from shieldjax.calls.binding import Binding, bind
 from shieldjax.calls.studies import load_study
 from shieldjax.compiling import waiting
-from shieldjax.engine.variables import (
+from shieldjax.engine.tasks.variables import (
     as_names,
+    available_outputs,
     choose_outputs,
     gradient_pairs,
-    offer_for,
     plan_evaluation,
 )
 from shieldjax.errors import InputError, public_verb
@@ -94,11 +94,11 @@ def sweep(
     dtype, wanted = check_dtype(dtype), gradient_pairs(gradients)
 
     def prepare(binding: Binding) -> tuple:
-        task, variables, grid, offer, asked = _evaluation(binding, outputs, wanted, dtype, True)
-        return task, variables, grid, binding.record(**asked), offer
+        task, variables, grid, available, asked = _evaluation(binding, outputs, wanted, dtype, True)
+        return task, variables, grid, binding.record(**asked), available
 
     with waiting.for_answer(progress):
-        task, variables, grid, study, offer = bind(
+        task, variables, grid, study, available = bind(
             model,
             prepare,
             fixed=fixed,
@@ -111,7 +111,7 @@ def sweep(
         )
         with open_session(out, client, device, progress) as session:
             return plan_sweep(task, variables, grid, dtype).run(
-                study, session, notices=offer.notices
+                study, session, notices=available.notices
             )
 
 
@@ -120,13 +120,13 @@ def _evaluation(binding: Binding, outputs: Any, wanted: list, dtype: str, lists:
     pairs = list(dict.fromkeys((output, binding.parts.name(wrt)) for output, wrt in wanted))
     binding.add_defaults(wrt for _, wrt in pairs)
     grid = binding.grid()
-    offer = offer_for(binding.model, grid, dtype)
-    names = choose_outputs(offer, outputs, one_point=lists and not grid.axes)
+    available = available_outputs(binding.model, grid, dtype)
+    names = choose_outputs(available, outputs, one_point=lists and not grid.axes)
     if outputs is None and not lists:
-        names = [name for name in names if not offer.outputs[name].quantity.words]
-    task, variables = plan_evaluation(binding.model, grid, offer, names, pairs)
+        names = [name for name in names if not available.outputs[name].quantity.words]
+    task, variables = plan_evaluation(binding.model, grid, available, names, pairs)
     asked = {output: [wrt for name, wrt in pairs if name == output] for output, _ in pairs}
-    return task, variables, grid, offer, {"outputs": names, "gradients": asked}
+    return task, variables, grid, available, {"outputs": names, "gradients": asked}
 
 
 @public_verb
@@ -187,17 +187,17 @@ def optimize(
     >>> int(fewest.n_shields)
     9
     """
-    from shieldjax.calls.limits import split_limits
-    from shieldjax.calls.objectives import state_problem
-    from shieldjax.calls.uncertain import list_uncertain
-    from shieldjax.design.results import run_optimization
+    from shieldjax.calls.problems.constraints import split_limits
+    from shieldjax.calls.problems.objectives import state_problem
+    from shieldjax.calls.problems.uncertain import list_uncertain
+    from shieldjax.optimisation.results import run_optimization
 
     dtype = check_dtype(dtype)
     limits, over, fixed = split_limits(subject_to, over, fixed)
-    listed, doubted = {}, None
+    listed, uncertainty = {}, None
     if uncertain is not None:
         listed, quantile = list_uncertain(uncertain), 0.95 if quantile is None else quantile
-        doubted = {"uncertain": listed, "quantile": quantile, "samples": samples, "seed": seed}
+        uncertainty = {"uncertain": listed, "quantile": quantile, "samples": samples, "seed": seed}
     elif quantile is not None:
         raise InputError("quantile needs uncertain, the inputs whose spread it is of")
     asked = {"outputs": outputs and as_names("outputs", outputs), "history": history}
@@ -209,7 +209,7 @@ def optimize(
         limits=limits,
         starts=starts,
         front_points=front_points,
-        doubted=doubted,
+        uncertainty=uncertainty,
         dtype=dtype,
         asked=asked,
     )
@@ -267,8 +267,8 @@ def fit(
     >>> round(float(line.slope), 2), round(float(line.slope_sd), 2)
     (1.99, 0.03)
     """
-    from shieldjax.calls.measurements import Measurements
-    from shieldjax.calls.parameters import list_parameters, state_fit
+    from shieldjax.calls.fits.measurements import Measurements
+    from shieldjax.calls.fits.parameters import list_parameters, state_fit
 
     if cases is None:
         raise InputError("a fit needs cases, a table of measurements")
@@ -327,8 +327,12 @@ def propagate(
     >>> band.y.values.round(2).tolist()
     [0.1, 1.0, 1.9]
     """
-    from shieldjax.calls.uncertain import list_uncertain, read_doubts, read_quantiles
-    from shieldjax.design.propagation import plan_propagation
+    from shieldjax.calls.problems.uncertain import (
+        list_uncertain,
+        read_distributions,
+        read_quantiles,
+    )
+    from shieldjax.uncertainty.propagation import plan_propagation
 
     dtype, wanted, listed = check_dtype(dtype), gradient_pairs(gradients), list_uncertain(uncertain)
     shares = read_quantiles("quantiles", quantiles)
@@ -336,11 +340,15 @@ def propagate(
         raise InputError(f"sobol = {sobol!r}: it must be true or false")
 
     def prepare(binding: Binding) -> tuple:
-        doubts, record = read_doubts(binding, listed, samples, seed)
-        task, variables, grid, offer, asked = _evaluation(binding, outputs, wanted, dtype, False)
+        distributions, record = read_distributions(binding, listed, samples, seed)
+        task, variables, grid, available, asked = _evaluation(
+            binding, outputs, wanted, dtype, False
+        )
         record |= {"quantiles": shares, "sobol": bool(sobol)}
-        plan = partial(plan_propagation, task, variables, grid, doubts, shares, bool(sobol), dtype)
-        return plan, binding.record(**asked, propagation=record), offer.notices
+        plan = partial(
+            plan_propagation, task, variables, grid, distributions, shares, bool(sobol), dtype
+        )
+        return plan, binding.record(**asked, propagation=record), available.notices
 
     given = {"fixed": fixed, "over": over, "cases": cases, "materials": materials}
     given |= {"title": title, "units": units}

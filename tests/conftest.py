@@ -5,7 +5,8 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from shieldjax.engine import choice, devices, footprint, general, program
+from shieldjax.engine.planning import chunking, devices, footprint, general
+from shieldjax.engine.planning import specialised as program
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Shared by every test and worker, and by the next run if the source is the same.
@@ -36,7 +37,7 @@ def x64():
 @pytest.fixture
 def specialised(monkeypatch):
     """Every job runs on its specialised program, however small it is."""
-    monkeypatch.setattr(choice, "_in_rows", lambda *_: None)
+    monkeypatch.setattr(chunking, "_in_rows", lambda *_: None)
 
 
 @pytest.fixture
@@ -47,7 +48,7 @@ def new_process(monkeypatch, tmp_path):
         for cached in (general._general, general._build, program._specialised):
             cached.cache_clear()
         footprint._known.clear()
-        choice._spent.clear()
+        chunking._spent.clear()
 
     monkeypatch.setenv("SHIELDJAX_CACHE", str(tmp_path / "programs"))
     forget()

@@ -15,10 +15,10 @@ import xarray as xr
 
 import shieldjax as sj
 from shieldjax.errors import collect_warnings, warn
-from shieldjax.report.page import write_page
+from shieldjax.report.files.page import write_page
+from shieldjax.report.files.workbook import write_workbook
 from shieldjax.report.selection import select
-from shieldjax.report.summary import summarise
-from shieldjax.report.workbook import write_workbook
+from shieldjax.report.text.summary import summarise
 
 WALLS = dict(t1=77, t2=300, eps1=0.1, eps2=0.1)
 THICK = "shield_thickness has 25 with no unit"

@@ -20,8 +20,9 @@ from cards import CARDS, LAUNCH_SECONDS, USABLE
 from counting import kernels_of, largest_constant
 from jobs import GAPS, JOBS, UNROLLED
 
-from shieldjax.engine import choice, devices, local
-from shieldjax.engine.plan import Plan
+from shieldjax.engine.execution import local
+from shieldjax.engine.planning import chunking, devices
+from shieldjax.engine.planning.plan import Plan
 from shieldjax.runs.session import Session
 
 DTYPES = "float32", "float64"
@@ -47,7 +48,9 @@ def plan_for(card, call, dtype, unrolled):
         mock.patch.object(local, "find_devices", return_value=[card.device]),
         mock.patch.object(local, "describe", return_value=devices.describe([like])),
         mock.patch.object(Session, "complete", stop),
-        mock.patch.object(choice, "_WORTH_UNROLLING", 0 if unrolled else choice._WORTH_UNROLLING),
+        mock.patch.object(
+            chunking, "_WORTH_UNROLLING", 0 if unrolled else chunking._WORTH_UNROLLING
+        ),
     ):
         try:
             call(dtype=dtype, progress=False)
@@ -102,7 +105,7 @@ def check(card, name, dtype):
         flush=True,
     )
     faults = {
-        "it would not fit": hardware.lanes * need > USABLE * card.memory,
+        "it would not fit": hardware.workers * need > USABLE * card.memory,
         "it calls back to the host": "callback" in " ".join(_TARGETS.findall(built.run.as_text())),
         "it holds a large constant": largest_constant(built.run.as_text()) > MOST_CONSTANT_BYTES,
     }

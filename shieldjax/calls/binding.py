@@ -11,22 +11,22 @@ import numpy as np
 from shieldjax import models
 from shieldjax.calls.axes import Given, axis_values, coordinate, read_axes
 from shieldjax.calls.columns import Checker, as_column, as_fixed, plain
-from shieldjax.calls.echo import display_record, typed_units, worth_echoing
+from shieldjax.calls.display import display_record, typed_units, worth_showing
 from shieldjax.calls.lengths import check_lengths
-from shieldjax.calls.parts import Parts, undotted
+from shieldjax.calls.paths import Parts, undotted
 from shieldjax.calls.plausibility import question_inputs
 from shieldjax.calls.service_limits import without_needless_check
 from shieldjax.declarations import Quantity
-from shieldjax.engine.grid import Axis, Grid, Static
-from shieldjax.engine.model import REQUIRED, Model, read_model
-from shieldjax.engine.paths import Path, list_length
+from shieldjax.engine.description.grid import Axis, Grid, Static
+from shieldjax.engine.description.model import REQUIRED, Model, read_model
+from shieldjax.engine.description.paths import Path, list_length
 from shieldjax.errors import InputError, unknown
 from shieldjax.quantities import GLOSSARY
 from shieldjax.storage.layout import DISPLAY, numbered
 from shieldjax.tables.cases import CASE, read_cases
+from shieldjax.tables.formats.table import Table
 from shieldjax.tables.materials import read_materials
 from shieldjax.tables.spectra import SPECTRUM, read_spectrum_table
-from shieldjax.tables.table import Table
 
 Prepared = TypeVar("Prepared")
 # What these arguments bind is a stand-in, or is recorded with them.
@@ -330,7 +330,7 @@ def bind(
     if cases is not None:
         table = Given(*read(cases, parts.model, Checker(own).value, given, parts.find))
     found = parts.model
-    typed = worth_echoing(table.units, found.inputs) if table else {}
+    typed = worth_showing(table.units, found.inputs) if table else {}
     for name in given.keys() & found.inputs.keys():
         typed.update(typed_units(name, given[name], found.inputs[name]))
     given |= table.values if table else {}

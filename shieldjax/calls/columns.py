@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from shieldjax.declarations import Columns, Quantity
-from shieldjax.engine.grid import Column, Static
-from shieldjax.engine.task import Shapes
+from shieldjax.engine.description.grid import Column, Static
+from shieldjax.engine.description.shapes import Shapes
 from shieldjax.errors import InputError, unknown
 from shieldjax.materials import Material
 from shieldjax.materials.lookup import Unusable, find_material

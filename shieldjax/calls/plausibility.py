@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from shieldjax.declarations import Quantity
-from shieldjax.engine.model import Model
+from shieldjax.engine.description.model import Model
 from shieldjax.errors import InputError
 from shieldjax.units.parsing import strip_units
 from shieldjax.units.usual import COLD, leaves, question, unusual

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from shieldjax.engine.grid import Grid
-from shieldjax.engine.model import Model, declared_flags
+from shieldjax.engine.description.grid import Grid
+from shieldjax.engine.description.model import Model, declared_flags
 from shieldjax.materials.properties import Properties
 from shieldjax.models.shields.overheating import MAY_BE_TOO_HOT
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import xarray as xr
 
-from shieldjax.calls.echo import Remembered
+from shieldjax.calls.display import Remembered
 from shieldjax.errors import InputError, collect_warnings, keep_warnings, unknown
 from shieldjax.quantities import TABLED
 from shieldjax.runs.sweeping import INPUT_WARNINGS
 from shieldjax.storage.layout import DISPLAY
 from shieldjax.storage.results import is_netcdf, open_result, recorded
-from shieldjax.tables.files import decode, read_bytes
+from shieldjax.tables.formats.files import decode, read_bytes
 from shieldjax.tables.spectra import SPECTRUM
 from shieldjax.units.parsing import reads_as_number
 from shieldjax.units.usual import believed

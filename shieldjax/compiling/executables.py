@@ -19,22 +19,22 @@ Options = Mapping[str, Any]
 Kept = TypeVar("Kept")
 
 # For every program on a CPU. The sums that JAX 0.10.2 hands to YNNPACK can be wrong, with no sign.
-SOUND: Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+NO_YNNPACK: Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
 # Without it, a scan copies most of its carry twice in every turn.
 _FEW_COPIES: Options = {"xla_cpu_copy_insertion_use_region_analysis": True}
 # XLA's options on a CPU, for a program that must run fast. Do not ask for 512-bit vectors: on a
 # processor without them, that has given wrong numbers.
-TUNED: Options = {
+FAST_RUN: Options = {
     **_FEW_COPIES,
     # Buffers are reused sooner, and so more often found in the cache.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
-# Before JAX 0.12, this pass drops the barriers that `numerics.fusion` has placed.
+# Before JAX 0.12, this pass drops the barriers that `numerics.tracing.fusion` has placed.
 _DISABLED, _DROPS_BARRIERS = "xla_disable_hlo_passes", "cse_barrier_expander,"
 # When every core has its own chunk, splitting a loop between them only adds hand-overs.
 ONE_CORE: Options = {_DISABLED: f"{_DROPS_BARRIERS}cpu-parallel-task-assigner"}
 # For a program that must compile fast. Folding a large constant is slow, and prints alarms.
-HASTY: Options = {
+FAST_COMPILE: Options = {
     **_FEW_COPIES,
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
@@ -42,7 +42,7 @@ HASTY: Options = {
     **({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}),
 }
 # It takes twice as long to compile, and does dense arithmetic three times as fast.
-BRISK: Options = {**HASTY, "xla_backend_optimization_level": 1}
+LIGHTLY_OPTIMISED: Options = {**FAST_COMPILE, "xla_backend_optimization_level": 1}
 _OPERATIONS_PER_FUNCTION = 20
 
 
@@ -107,7 +107,7 @@ def _built(
 ) -> Executable:
     """Compile a program, and keep it on disk if it has a key."""
     with _jax_cache_hits() as hits:
-        compiled = _compile(lowered, {**options, **SOUND} if device.platform == "cpu" else {})
+        compiled = _compile(lowered, {**options, **NO_YNNPACK} if device.platform == "cpu" else {})
     memory, cost = compiled.memory_analysis(), compiled.cost_analysis() or {}
     built = Executable(
         run=compiled,

@@ -19,7 +19,7 @@ from shieldjax.compiling import source
 _MISSING = object()
 _FUNCTION_PARTS = attrgetter("__code__", "__defaults__", "__kwdefaults__")
 # These layers' caches hold programs, under keys that a patch changes.
-_KEYED_CACHES = ("shieldjax.engine", "shieldjax.design")
+_KEYED_CACHES = ("shieldjax.engine", "shieldjax.optimisation", "shieldjax.fitting")
 
 
 class Snapshot:

@@ -8,9 +8,9 @@ _PACKAGE = Path(__file__).parents[1]
 # The parts that only read inputs, schedule work or write results. No trace runs their code.
 _UNTRACED = (
     *("__init__", "__main__", "calls", "cli", "compiling", "errors", "report", "runs", "storage"),
-    *("tables", "units", "verbs", "design.effort", "design.optimizing", "engine.choice"),
-    *("engine.cluster", "engine.devices", "engine.faults", "engine.local", "engine.program"),
-    "engine.whole",
+    *("tables", "units", "verbs", "engine.execution", "engine.tasks.faults"),
+    *("engine.planning.chunking", "engine.planning.devices", "engine.planning.specialised"),
+    *("optimisation.searches.batch_sizing", "optimisation.searches.driver"),
 )
 _UNTRACED_PREFIXES = tuple(f"shieldjax.{part}." for part in _UNTRACED)
 

@@ -1,4 +1,4 @@
-"""Reads a model's inputs, whether they are as a user gave them or `Widened`."""
+"""Reads a model's inputs, whether they are as a user gave them or `Padded`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,23 +11,23 @@ from shieldjax.errors import InputError
 from shieldjax.numerics.curves import Curve
 from shieldjax.numerics.floats import Cast, choose
 from shieldjax.quantities import GLOSSARY
-from shieldjax.traits import Widened
+from shieldjax.traits import Padded
 
 Inputs = Mapping[str, Any]
 
 
-def stated(value: Any) -> bool:
+def is_unpadded(value: Any) -> bool:
     """Whether an input was given and has still to be checked."""
-    return value is not None and not isinstance(value, Widened)
+    return value is not None and not isinstance(value, Padded)
 
 
-def presence(value: Any) -> Any:
-    """Whether an input was given. That is known only as a number if it is `Widened`."""
-    return value.given if isinstance(value, Widened) else value is not None
+def is_given(value: Any) -> Any:
+    """Whether an input was given. That is known only as a number if it is `Padded`."""
+    return value.given if isinstance(value, Padded) else value is not None
 
 
 def bare(value: Any) -> Any:
-    return value.value if isinstance(value, Widened) else value
+    return value.value if isinstance(value, Padded) else value
 
 
 def is_zero(value: Any) -> bool:
@@ -57,7 +57,7 @@ def otherwise(value: Any, default: Any, real: Cast) -> Array:
     """An optional input's numbers, or the `default` if it was left out."""
     if value is None:
         return real(default)
-    return either(presence(value), real(bare(value)), real(default))
+    return either(is_given(value), real(bare(value)), real(default))
 
 
 def shape_of(name: str, value: Any) -> tuple[int, ...]:

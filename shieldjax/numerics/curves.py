@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from shieldjax.errors import InputError
-from shieldjax.numerics.brevity import BRIEF
 from shieldjax.numerics.floats import Cast
+from shieldjax.numerics.tracing.compile_mode import QUICK_TO_COMPILE
 
 # Up to this many points a sum of ramps, which vectorises, beats a search.
 _FEW_POINTS = 48
@@ -28,7 +28,7 @@ class Curve(NamedTuple):
         # A curve padded to a common length repeats its last point.
         slopes = jnp.diff(values) / jnp.where(widths > 0, widths, 1)
         total = values[..., 0] + jnp.zeros_like(x)
-        if BRIEF.value and widths.shape[-1] > 1:
+        if QUICK_TO_COMPILE.value and widths.shape[-1] > 1:
             x = jnp.asarray(x)[..., None]
             spans = jnp.minimum(x, points[..., 1:]) - jnp.minimum(x, points[..., :-1])
             return total + jnp.sum(slopes * spans, axis=-1)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
-from shieldjax.numerics.inverse import apply, product
+from shieldjax.numerics.solvers.inverse import apply, product
 
 DEGREE = 6
 # Elements are spread evenly in a blend of x and (x + floor)^_GRADING, x the distance to an end.

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from shieldjax.numerics.brevity import BRIEF
 from shieldjax.numerics.logarithm import log
+from shieldjax.numerics.tracing.compile_mode import QUICK_TO_COMPILE
 
 Cast: TypeAlias = Callable[[Any], Array]
 NUDGE = {"float64": 1e-10, "float32": 1e-5}
@@ -76,7 +76,7 @@ def choose(where: Array, chosen: Any, other: Any) -> Any:
 def safe_power(x: Array, exponent: Array | float) -> Array:
     """x**exponent for x >= 0, with a gradient of zero at zero."""
     zero = x == 0
-    logarithm = (jnp.log if BRIEF.value else log)(jnp.where(zero, 1, x))
+    logarithm = (jnp.log if QUICK_TO_COMPILE.value else log)(jnp.where(zero, 1, x))
     return jnp.where(zero, exponent == 0, jnp.exp(exponent * logarithm))
 
 

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from shieldjax.numerics.floats import nonzero, off_zero
-from shieldjax.numerics.walks import walk
+from shieldjax.numerics.tracing.scans import scan_shields
 
 _Source = tuple[Array, Array]  # a potential, and the resistance behind it
 
@@ -73,8 +73,8 @@ def solve_ladder(
 
     zero = jnp.zeros_like(power1)
     rungs = leak, grip, power
-    _, left = walk(absorb, (power1, zero), (gaps[:-1], *rungs))
-    _, right = walk(absorb, (power2, zero), (gaps[1:], *rungs), reverse=True)
+    _, left = scan_shields(absorb, (power1, zero), (gaps[:-1], *rungs))
+    _, right = scan_shields(absorb, (power2, zero), (gaps[1:], *rungs), reverse=True)
     e_left, r_left = jnp.append(power1, left[0]), jnp.append(zero, left[1])
     e_right, r_right = jnp.append(right[0], power2), jnp.append(right[1], zero)
     total = r_left + gaps + r_right

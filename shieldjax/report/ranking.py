@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
+from shieldjax.algorithms.ranking import non_dominated
 from shieldjax.declarations import Quantity
-from shieldjax.design.pareto import non_dominated
 from shieldjax.quantities import GLOSSARY
 from shieldjax.report.selection import grid_dims, lead, pieces, place_of
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from shieldjax.calls.parts import parse_path
+from shieldjax.calls.paths import parse_path
 from shieldjax.declarations import Quantity
-from shieldjax.engine.paths import Path
-from shieldjax.engine.plan import slices_of
+from shieldjax.engine.description.blocks import slices_of
+from shieldjax.engine.description.paths import Path
 from shieldjax.errors import InputError, collect_warnings, unknown, warn
 from shieldjax.materials.lookup import fold_name
 from shieldjax.quantities import GLOSSARY

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from shieldjax.engine.grid import Static
-from shieldjax.engine.local import LocalExecutor
-from shieldjax.engine.plan import Job, Plan
+from shieldjax.engine.description.grid import Static
+from shieldjax.engine.execution.local import LocalExecutor
+from shieldjax.engine.planning.plan import Job, Plan
 from shieldjax.errors import InputError
 from shieldjax.storage.cgroups import own_allowances
 from shieldjax.storage.workspace import available_memory, readable_size
@@ -24,10 +24,10 @@ def within_memory(executor: Any, plan: Plan) -> Any:
     """
     if not isinstance(executor, LocalExecutor) or executor.devices[0].platform != "cpu":
         return executor
-    device, lanes = executor.devices[0], min(executor.hardware.lanes, len(plan))
+    device, workers = executor.devices[0], min(executor.hardware.workers, len(plan))
     built = [program.compile(device) for program in plan.programs]
     need = max(each.scratch_bytes + each.result_bytes for each in built)
-    if need * lanes < _ASSUMED_FREE:
+    if need * workers < _ASSUMED_FREE:
         return executor
     free = available_memory()
     if need > free:
@@ -36,7 +36,7 @@ def within_memory(executor: Any, plan: Plan) -> Any:
             f"{readable_size(free)} is free: reduce {_sizes(plan.job)}"
         )
     executor = copy.copy(executor)
-    executor.hardware = replace(executor.hardware, lanes=min(lanes, free // need))
+    executor.hardware = replace(executor.hardware, workers=min(workers, free // need))
     return executor
 
 

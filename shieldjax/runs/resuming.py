@@ -1,21 +1,23 @@
 """Decides which chunks of an unfinished run may be kept, so that no result mixes two models."""
 
 import logging
+import math
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
 import xarray as xr
 
-from shieldjax.engine.evaluation import Evaluation
-from shieldjax.engine.local import Deliver
-from shieldjax.engine.nested import Nested
-from shieldjax.engine.plan import Chunk, Plan
-from shieldjax.engine.task import Arrays
+from shieldjax.engine.description.blocks import Chunk
+from shieldjax.engine.description.shapes import Arrays
+from shieldjax.engine.execution.local import Deliver
+from shieldjax.engine.planning.nested import Nested
+from shieldjax.engine.planning.plan import Plan
+from shieldjax.engine.tasks.evaluation import Evaluation
 from shieldjax.errors import InputError
-from shieldjax.runs.parts import parts_of
-from shieldjax.storage.ledger import Ledger, Match
+from shieldjax.storage.checkpoint import Checkpoint, Match
 from shieldjax.storage.reading import open_lazily
 from shieldjax.storage.stores import is_checksum, matches_checksums, values_at
 from shieldjax.storage.workspace import Workspace
@@ -51,10 +53,10 @@ def say_unconfirmed(count: int) -> None:
     )
 
 
-def reproduces(plan: Plan, ledger: Ledger, workspace: Workspace, compute: Compute) -> bool:
+def reproduces(plan: Plan, checkpoint: Checkpoint, workspace: Workspace, compute: Compute) -> bool:
     """Whether some finished chunks, computed again, give the values on record."""
     accepted = accepted_matches()
-    matches = [match for match, _, _ in ledger.notes() if match in accepted]
+    matches = [match for match, _, _ in checkpoint.notes() if match in accepted]
     count = 1 if set(matches) == {Match.SAME} else _MOST_CHECKED
     places = sorted({*np.linspace(len(matches) - 1, 0, count).astype(int).tolist()})
     stored = None
@@ -62,7 +64,7 @@ def reproduces(plan: Plan, ledger: Ledger, workspace: Workspace, compute: Comput
         stored = open_lazily(workspace.data)
     try:
         wanted: dict[int, Arrays] = {}
-        kept = (entry for entry in ledger.notes() if entry[0] in accepted)
+        kept = (entry for entry in checkpoint.notes() if entry[0] in accepted)
         for place, (_, label, note) in enumerate(kept):
             # A damaged chunk is passed over, for the next.
             if places and place >= places[0] and (found := _intact(plan, label, note, stored)):
@@ -115,3 +117,34 @@ def _agree(plan: Plan, result: Arrays, recorded: Arrays) -> bool:
         ):
             return False
     return True
+
+
+_PLACES = "@parts"  # each one's corner and extent
+
+
+class Gathering:
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._done = plan, defaultdict[int, list[tuple[Chunk, Arrays]]](list)
+
+    def add(self, chunk: Chunk, note: Arrays) -> Arrays | None:
+        """The note of the whole chunk, once every part is in."""
+        if chunk.corner is None:
+            return note
+        parts = self._done[chunk.number]
+        parts.append((chunk, {name: np.array(values) for name, values in note.items()}))
+        points = sum(math.prod(part.extent) for part, _ in parts)
+        if points < math.prod(self._plan.chunk(chunk.number).extent):
+            return None
+        del self._done[chunk.number]
+        whole = {f"{k} {name}": x for k, (_, own) in enumerate(parts) for name, x in own.items()}
+        return whole | {_PLACES: np.array([(part.corner, part.extent) for part, _ in parts])}
+
+
+def parts_of(chunk: Chunk, note: Arrays) -> list[tuple[Chunk, Arrays]]:
+    if _PLACES not in note:
+        return [(chunk, note)]
+    parts = [(chunk.part(*place), dict[str, np.ndarray]()) for place in note[_PLACES].tolist()]
+    for key in note.keys() - {_PLACES}:
+        number, _, name = key.partition(" ")
+        parts[int(number)][1][name] = note[key]
+    return parts

@@ -12,19 +12,25 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from shieldjax.engine.choice import choose_cuts
-from shieldjax.engine.cluster import ClusterExecutor
-from shieldjax.engine.devices import Hardware
-from shieldjax.engine.local import LocalExecutor
-from shieldjax.engine.plan import Block, Chunk, Cut, Job, Plan
-from shieldjax.engine.task import Arrays
-from shieldjax.engine.whole import WholeExecutor, with_switches
+from shieldjax.engine.description.blocks import Block, Chunk, Cut
+from shieldjax.engine.description.shapes import Arrays
+from shieldjax.engine.execution.cluster import ClusterExecutor
+from shieldjax.engine.execution.local import LocalExecutor
+from shieldjax.engine.execution.single_call import SingleCallExecutor, with_switches
+from shieldjax.engine.planning.chunking import choose_cuts
+from shieldjax.engine.planning.devices import Hardware
+from shieldjax.engine.planning.plan import Job, Plan
 from shieldjax.errors import InputError
 from shieldjax.runs.memory import within_memory
-from shieldjax.runs.parts import Gathering, parts_of
 from shieldjax.runs.progress import Progress
-from shieldjax.runs.resuming import accepted_matches, reproduces, say_unconfirmed
-from shieldjax.storage.ledger import Fingerprint, Ledger, Match
+from shieldjax.runs.resuming import (
+    Gathering,
+    accepted_matches,
+    parts_of,
+    reproduces,
+    say_unconfirmed,
+)
+from shieldjax.storage.checkpoint import Checkpoint, Fingerprint, Match
 from shieldjax.storage.workspace import Workspace, check_target, claim
 
 _SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf", ".h5")
@@ -59,7 +65,7 @@ def check_dtype(dtype: Any) -> str:
 
 @dataclass(frozen=True)
 class Session:
-    executor: LocalExecutor | ClusterExecutor | WholeExecutor
+    executor: LocalExecutor | ClusterExecutor | SingleCallExecutor
     hardware: Hardware
     workspace: Workspace | None
     progress: bool | None
@@ -74,7 +80,7 @@ class Session:
 
     def spare_threads(self, chunks: int) -> int:
         """How many each chunk may use, if there are too few chunks to keep this machine busy."""
-        return max(self.hardware.lanes // chunks, 1) if self._device else 1
+        return max(self.hardware.workers // chunks, 1) if self._device else 1
 
     def arrange(self, job: Job, result_bytes: int) -> tuple["Session", Job, list[Cut]]:
         """The session, job and cuts that will fill a result of this size soonest."""
@@ -83,7 +89,7 @@ class Session:
         if self.workspace is None and self._device and not cuts[0].rows:
             if job.footprint(job.grid.groups[0]).iterates:
                 return self, job.sorted_by_counts(), cuts
-            whole, joined = WholeExecutor(self._device), with_switches(job)
+            whole, joined = SingleCallExecutor(self._device), with_switches(job)
             if whole.suits(joined, result_bytes):
                 return replace(self, executor=whole), joined, [Cut(job.grid.shape)]
         return self, job, cuts
@@ -92,26 +98,30 @@ class Session:
         self, job: Job, cuts: list[Cut], sink: Sink, fingerprint: Fingerprint | None
     ) -> None:
         """Run every chunk into `sink`. With a fingerprint, keep a ledger and resume from it."""
-        ledger = None
+        checkpoint = None
         if self.workspace is not None and fingerprint is not None:
-            ledger = Ledger(self.workspace.ledger, fingerprint)
-        recorded = self._resumable_blocks(job, cuts, ledger) if ledger else None
+            checkpoint = Checkpoint(self.workspace.checkpoint, fingerprint)
+        recorded = self._resumable_blocks(job, cuts, checkpoint) if checkpoint else None
         resuming = sink.open(recorded is not None)
         plan = Plan(job, cuts, recorded if resuming else None)
         done, points = np.zeros(len(plan), bool), 0
-        if ledger and resuming:
-            done, points = _restore(plan, ledger, sink)
-        elif ledger:
-            ledger.start(plan.blocks)
+        if checkpoint and resuming:
+            done, points = _restore(plan, checkpoint, sink)
+        elif checkpoint:
+            checkpoint.start(plan.blocks)
         bar, recording = Progress(job.grid.size, points, self.progress), threading.Lock()
         gathering = Gathering(plan)
 
         def deliver(chunk: Chunk, result: Arrays) -> None:
             note = sink.accept(chunk, result)
             with recording:
-                if ledger and self.workspace and (whole := gathering.add(chunk, note)) is not None:
+                if (
+                    checkpoint
+                    and self.workspace
+                    and (whole := gathering.add(chunk, note)) is not None
+                ):
                     with self.workspace.writing():
-                        ledger.record(plan.label(chunk), whole)
+                        checkpoint.record(plan.label(chunk), whole)
                 bar.advance(math.prod(chunk.extent))
 
         try:
@@ -119,28 +129,30 @@ class Session:
             within_memory(self.executor, plan).run(plan, left, deliver)
         except InputError:
             if self.workspace and not (resuming or bar.begun):  # then there is nothing to resume
-                self.workspace.ledger.unlink(missing_ok=True)
+                self.workspace.checkpoint.unlink(missing_ok=True)
             raise
         finally:
             bar.close()
 
-    def _resumable_blocks(self, job: Job, cuts: list[Cut], ledger: Ledger) -> list[Block] | None:
+    def _resumable_blocks(
+        self, job: Job, cuts: list[Cut], checkpoint: Checkpoint
+    ) -> list[Block] | None:
         """The blocks of an earlier start of this run, unless its numbers are no longer ours."""
-        if self.workspace is None or (recorded := ledger.recorded_blocks()) is None:
+        if self.workspace is None or (recorded := checkpoint.recorded_blocks()) is None:
             return None
         plan = Plan(job, cuts, recorded)
         compute = partial(within_memory(self.executor, plan).run, plan)
-        if reproduces(plan, ledger, self.workspace, compute):
+        if reproduces(plan, checkpoint, self.workspace, compute):
             return recorded
         _log.warning("The model now gives other numbers than the unfinished run: starting afresh.")
         return None
 
 
-def _restore(plan: Plan, ledger: Ledger, sink: Sink) -> tuple[np.ndarray, int]:
+def _restore(plan: Plan, checkpoint: Checkpoint, sink: Sink) -> tuple[np.ndarray, int]:
     """Count the chunks that can be kept. Returns which are done, and how many points they have."""
     done, unconfirmed = np.zeros((2, len(plan)), bool)
     points, accepted = 0, accepted_matches()
-    for match, label, note in ledger.notes():
+    for match, label, note in checkpoint.notes():
         chunk, covered = plan.labelled(label) or (None, range(0))
         unconfirmed[covered] |= match is Match.UNKNOWN and match not in accepted
         if chunk is None or match not in accepted or done[covered].any():

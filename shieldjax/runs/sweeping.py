@@ -6,17 +6,18 @@ from dataclasses import dataclass, field, replace
 
 import xarray as xr
 
-from shieldjax.engine.evaluation import Evaluation
-from shieldjax.engine.faults import FAULTS, Spot, Tally, refuse_if_impossible
-from shieldjax.engine.grid import Grid, Positions
-from shieldjax.engine.model import Output
-from shieldjax.engine.plan import Chunk, Cut, Job
-from shieldjax.engine.task import Arrays
+from shieldjax.engine.description.blocks import Chunk, Cut
+from shieldjax.engine.description.grid import Grid, Positions
+from shieldjax.engine.description.model import Output
+from shieldjax.engine.description.shapes import Arrays
+from shieldjax.engine.planning.plan import Job
+from shieldjax.engine.tasks.evaluation import Evaluation
+from shieldjax.engine.tasks.faults import FAULTS, FaultCounts, WorstPoint, refuse_if_impossible
 from shieldjax.errors import collected_warnings, warn
 from shieldjax.runs.memory import may_reserve
 from shieldjax.runs.session import Session
+from shieldjax.storage.checkpoint import fingerprint
 from shieldjax.storage.layout import DISPLAY, lay_out, result_attrs
-from shieldjax.storage.ledger import fingerprint
 from shieldjax.storage.stores import FileStore, MemoryStore, total_bytes
 
 # The attribute with those of the warnings that came from reading the inputs. A result records its
@@ -32,14 +33,14 @@ def warning_attrs(of_inputs: Sequence[str], last: Sequence[str]) -> dict[str, st
     return {name: "\n".join(lines) for name, lines in kept.items() if lines}
 
 
-class Watch:
+class FaultMonitor:
     """Follows the faults of an evaluation. Its grid's last axis may be a nested task's own."""
 
     def __init__(self, job: Job, variables: Mapping[str, Output], noun: str = "points") -> None:
         assert isinstance(job.task, Evaluation)
         self._job, self._task = job, job.task
         watched = {name: variables[name].quantity for name in job.task.watched}
-        self.tally = Tally(job.task.flags, watched, job.grid, noun)
+        self.tally = FaultCounts(job.task.flags, watched, job.grid, noun)
 
     def add(self, positions: tuple[Positions, ...], note: Arrays) -> None:
         if note[FAULTS].any():
@@ -51,18 +52,18 @@ class Watch:
 
     def messages(self, session: Session) -> list[str]:
         if self._task.detail != "facts":
-            self._name_culprits(replace(session, workspace=None, progress=False))
+            self._fetch_details(replace(session, workspace=None, progress=False))
         return self.tally.messages()
 
-    def _name_culprits(self, session: Session) -> None:
+    def _fetch_details(self, session: Session) -> None:
         """Fetch the facts that a specialised program spares itself while nothing is wrong."""
         job, tally = self._job, self.tally
         task = replace(
             self._task, outputs=(), gradients=(), shapes=(), watched=(), detail="facts", apart=False
         )
 
-        def examine(grid: Grid) -> dict[int, Spot]:
-            watch = Watch(again := Job(task, grid, job.dtype), {})
+        def examine(grid: Grid) -> dict[int, WorstPoint]:
+            watch = FaultMonitor(again := Job(task, grid, job.dtype), {})
             session.complete(again, session.cuts(again), _Collector(watch, None), None)
             return watch.tally.spots
 
@@ -84,7 +85,7 @@ class Watch:
 class _Collector:
     """Passes arrays on to a store, if there is one, and their notes to a watch."""
 
-    def __init__(self, watch: Watch, store: MemoryStore | FileStore | None) -> None:
+    def __init__(self, watch: FaultMonitor, store: MemoryStore | FileStore | None) -> None:
         self._watch, self._store = watch, store
 
     def open(self, resuming: bool) -> bool:
@@ -103,10 +104,10 @@ class _Collector:
 
 
 @dataclass(frozen=True)
-class Filling:
+class GridRun:
     job: Job
     variables: Mapping[str, Output]
-    watch: Watch
+    watch: FaultMonitor
     cuts: list[Cut] | None = None  # by default the engine's choice
     coords: Mapping[str, xr.Variable] = field(default_factory=dict)  # along the variables' own dims
 
@@ -150,6 +151,6 @@ class Filling:
 
 def plan_sweep(
     task: Evaluation, variables: Mapping[str, Output], grid: Grid, dtype: str
-) -> Filling:
+) -> GridRun:
     job = Job(task, grid, dtype)
-    return Filling(job, variables, Watch(job, variables))
+    return GridRun(job, variables, FaultMonitor(job, variables))

@@ -11,9 +11,9 @@ from xarray.indexes import PandasIndex
 
 from shieldjax import __version__
 from shieldjax.declarations import Quantity
-from shieldjax.engine.grid import Grid
-from shieldjax.engine.model import Model, Output
-from shieldjax.engine.paths import record_labels
+from shieldjax.engine.description.grid import Grid
+from shieldjax.engine.description.model import Model, Output
+from shieldjax.engine.description.paths import record_labels
 from shieldjax.errors import InputError
 from shieldjax.storage.conventions import CF, meets_cf
 from shieldjax.storage.names import unused

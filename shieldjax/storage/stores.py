@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from shieldjax.engine.grid import Positions, as_index
-from shieldjax.engine.plan import slices_of
-from shieldjax.engine.task import Arrays
+from shieldjax.engine.description.blocks import slices_of
+from shieldjax.engine.description.grid import Positions, as_index
+from shieldjax.engine.description.shapes import Arrays
 from shieldjax.storage.layout import FORMAT_VERSION, Slot, as_variable, assemble
 from shieldjax.storage.netcdf import LOCK, open_file
 from shieldjax.storage.reading import open_lazily
@@ -126,7 +126,7 @@ class FileStore:
         version = self._usable_version() if resuming else None
         with self._workspace.writing():
             if version is None:
-                self._workspace.ledger.unlink(missing_ok=True)
+                self._workspace.checkpoint.unlink(missing_ok=True)
                 self._lay_out()
             elif version < FORMAT_VERSION:
                 self._migrate()

@@ -68,7 +68,7 @@ class Workspace:
         return self.folder / "data"
 
     @property
-    def ledger(self) -> Path:
+    def checkpoint(self) -> Path:
         return self.folder / "ledger"
 
     def require_disk(self, size: int, replacing: Path | None = None) -> None:
@@ -99,7 +99,7 @@ class Workspace:
             advice = "If a program has the earlier result open, close it. Then run"
         else:
             advice = "Once that is put right, run"
-        resumes = ": it will go on from where it stopped" * self.ledger.exists()
+        resumes = ": it will go on from where it stopped" * self.checkpoint.exists()
         return OSError(
             f"could not write {str(self.target)!r} ({cause}). "
             f"{advice} the same command again{resumes}."
@@ -122,7 +122,7 @@ class Workspace:
             with self.data.open("r+b") as file:
                 os.fsync(file.fileno())
         self.data.replace(self.target)
-        self.ledger.unlink(missing_ok=True)
+        self.checkpoint.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -142,6 +142,6 @@ def claim(target: Path) -> Iterator[Workspace]:
     try:
         yield workspace
     finally:
-        if not workspace.ledger.exists():
+        if not workspace.checkpoint.exists():
             shutil.rmtree(workspace.folder, ignore_errors=True)
         lock.release()

@@ -9,16 +9,23 @@ import numpy as np
 import xarray as xr
 
 from shieldjax.declarations import Quantity
-from shieldjax.engine.model import REQUIRED, Model
+from shieldjax.engine.description.model import REQUIRED, Model
 from shieldjax.errors import InputError, warn
 from shieldjax.materials.lookup import fold_name
 from shieldjax.materials.table import BUILT_IN
 from shieldjax.quantities import GLOSSARY, INPUTS, LENT
 from shieldjax.storage.layout import cf_attrs
-from shieldjax.tables.cells import holds_numbers, is_blank
-from shieldjax.tables.headings import Find, Headings, is_text, names_of, table_unit, words_of
+from shieldjax.tables.formats.cells import holds_numbers, is_blank
+from shieldjax.tables.formats.headings import (
+    Find,
+    Headings,
+    is_text,
+    names_of,
+    table_unit,
+    words_of,
+)
+from shieldjax.tables.formats.table import Table, TableColumn
 from shieldjax.tables.spectra import FROM_SPECTRUM, SPECTRUM
-from shieldjax.tables.table import Table, TableColumn
 from shieldjax.units.conversion import fits
 from shieldjax.units.usual import Believed
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from shieldjax.declarations import Quantity
 from shieldjax.errors import InputError, warn
-from shieldjax.tables.readings import read_readings
-from shieldjax.tables.table import Table, TableColumn
+from shieldjax.tables.formats.table import Table, TableColumn
+from shieldjax.tables.logs.readings import read_readings
 from shieldjax.units.usual import question
 
 _TEMPERATURE = Quantity(

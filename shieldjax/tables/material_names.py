@@ -5,10 +5,10 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 from shieldjax.materials.lookup import fold_name
-from shieldjax.tables.cells import holds_numbers, is_blank
-from shieldjax.tables.headings import words_of
-from shieldjax.tables.rows import narrowed
-from shieldjax.tables.table import Table, TableColumn
+from shieldjax.tables.formats.cells import holds_numbers, is_blank
+from shieldjax.tables.formats.headings import words_of
+from shieldjax.tables.formats.rows import narrowed
+from shieldjax.tables.formats.table import Table, TableColumn
 
 _DITTO = ('"', "''", "″", "〃", "”", "ditto", "do.")
 # Headings of columns that are text even where they hold numbers, as the grades 304 and 316 are.

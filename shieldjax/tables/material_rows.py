@@ -10,9 +10,9 @@ from shieldjax.declarations import Quantity
 from shieldjax.errors import InputError, warn
 from shieldjax.materials.lookup import Unusable
 from shieldjax.materials.material import PROPERTIES, Material
-from shieldjax.tables.cells import NoNumber, holds_numbers
+from shieldjax.tables.formats.cells import NoNumber, holds_numbers
+from shieldjax.tables.formats.table import Table, TableColumn
 from shieldjax.tables.material_names import Group, Tier, group_rows, text_columns
-from shieldjax.tables.table import Table, TableColumn
 from shieldjax.units.spelling import currencies
 from shieldjax.units.usual import COLD, believed, question
 

@@ -11,8 +11,8 @@ import numpy as np
 from shieldjax.declarations import Quantity
 from shieldjax.errors import InputError, warn
 from shieldjax.quantities import GLOSSARY
-from shieldjax.tables.cells import holds_numbers, is_blank
-from shieldjax.tables.table import Table
+from shieldjax.tables.formats.cells import holds_numbers, is_blank
+from shieldjax.tables.formats.table import Table
 from shieldjax.units.usual import question
 
 # The key, among fixed inputs, that stands for such a table.

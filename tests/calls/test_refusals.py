@@ -5,9 +5,9 @@ import pytest
 
 import shieldjax as sj
 from shieldjax.calls.binding import find_model
-from shieldjax.engine.faults import _legible
-from shieldjax.engine.model import declared_flags
-from shieldjax.report.catalogue import status_rows
+from shieldjax.engine.description.model import declared_flags
+from shieldjax.engine.tasks.faults import _legible
+from shieldjax.report.text.catalogue import status_rows
 from shieldjax.storage.cgroups import allowances
 
 WALLS = dict(t1=77, t2=300, eps1=0.1, eps2=0.1)

@@ -58,7 +58,7 @@ def test_whatever_could_change_the_code_compiles_again(
         "processor": lambda: monkeypatch.setattr(keys, "_processor", lambda: "another"),
         "flags": lambda: monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_min_max=true"),
         "options": lambda: monkeypatch.setitem(
-            executables.HASTY, "xla_cpu_prefer_vector_width", 128
+            executables.FAST_COMPILE, "xla_cpu_prefer_vector_width", 128
         ),
     }[change]()
     assert best() == 0.5 and len(compilations) == 2

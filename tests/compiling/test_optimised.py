@@ -14,8 +14,8 @@ from shieldjax.compiling import executables
 
 @pytest.fixture
 def optimised(monkeypatch, new_process, specialised):
-    monkeypatch.setitem(executables.TUNED, "xla_backend_optimization_level", 3)
-    monkeypatch.setitem(executables.TUNED, "xla_cpu_use_fusion_emitters", True)
+    monkeypatch.setitem(executables.FAST_RUN, "xla_backend_optimization_level", 3)
+    monkeypatch.setitem(executables.FAST_RUN, "xla_cpu_use_fusion_emitters", True)
 
 
 def test_like_designs_get_like_answers_in_every_lane_of_a_vector(optimised):

@@ -10,8 +10,10 @@ import xarray as xr
 from designs import TUBE, WALLS, WORKLOADS
 
 import shieldjax as sj
-from shieldjax.engine import choice, devices, local, program
-from shieldjax.storage import ledger
+from shieldjax.engine.execution import local
+from shieldjax.engine.planning import chunking, devices
+from shieldjax.engine.planning import specialised as program
+from shieldjax.storage import checkpoint
 
 FURNACE = dict(WORKLOADS["transient"][3], n_shields=2)
 HEATED = dict(FURNACE, t1={"power": 30, "heat_capacity": 200})
@@ -27,7 +29,7 @@ def like_a_gpu(monkeypatch, specialised):
 
     def install(chunk_bytes):
         def describe(found):
-            return replace(devices.describe(found), lanes=1, chunk_bytes=chunk_bytes)
+            return replace(devices.describe(found), workers=1, chunk_bytes=chunk_bytes)
 
         ran, on = [], program.Specialised.on
         monkeypatch.setattr(local, "describe", describe)
@@ -43,7 +45,7 @@ def test_the_unrolled_program_gives_the_same_numbers(like_a_gpu, monkeypatch, mo
         fixed=fixed, over={"eps_factor": np.linspace(1, 2, 5)}, outputs="shield_temperature"
     )
     expected = sj.sweep(model, **call)
-    monkeypatch.setattr(choice, "_WORTH_UNROLLING", 0)
+    monkeypatch.setattr(chunking, "_WORTH_UNROLLING", 0)
     ran = like_a_gpu(2**30)
     xr.testing.assert_allclose(sj.sweep(model, **call), expected, rtol=1e-9)
     assert [each._unrolled for each, _ in ran] == [True]
@@ -100,12 +102,12 @@ def test_a_full_device_goes_on_with_half_the_chunk(small_chunks, full, call):
     expected = call()
     refused = full(20)
     xr.testing.assert_allclose(call(), expected, rtol=1e-14)
-    assert 0 < len(refused) <= 3 * devices.describe(jax.devices()).lanes  # once for each size
+    assert 0 < len(refused) <= 3 * devices.describe(jax.devices()).workers  # once for each size
 
 
 @pytest.mark.parametrize("call", [sweep, search])
 def test_chunks_done_in_parts_are_resumed(small_chunks, full, call, monkeypatch, tmp_path, caplog):
-    expected, record = call(), ledger.Ledger.record
+    expected, record = call(), checkpoint.Checkpoint.record
 
     def once(*given):
         record(*given)
@@ -113,7 +115,7 @@ def test_chunks_done_in_parts_are_resumed(small_chunks, full, call, monkeypatch,
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         full(20)
-        patch.setattr(ledger.Ledger, "record", once)
+        patch.setattr(checkpoint.Checkpoint, "record", once)
         call(out=tmp_path / "parts.nc")
     with caplog.at_level("INFO", "shieldjax"):
         xr.testing.assert_allclose(call(out=tmp_path / "parts.nc"), expected, rtol=1e-14)

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 import shieldjax as sj
 from shieldjax import cli
-from shieldjax.engine import cluster
+from shieldjax.engine.execution import cluster
 from shieldjax.storage import stores
 
 pytestmark = pytest.mark.usefixtures("small_chunks")
@@ -24,7 +24,9 @@ def client():
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as workers,
         Client(workers, set_as_default=False) as connected,
     ):
-        connected.run(exec, "import shieldjax.engine.devices as d; d._CPU_ARRAY_BYTES = 512")
+        connected.run(
+            exec, "import shieldjax.engine.planning.devices as d; d._CPU_ARRAY_BYTES = 512"
+        )
         yield connected
 
 

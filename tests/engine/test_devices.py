@@ -15,7 +15,7 @@ from designs import WORKLOADS
 
 import shieldjax as sj
 from shieldjax.compiling import executables
-from shieldjax.engine import devices
+from shieldjax.engine.planning import devices
 
 # The errors that docs/large-runs.md states. A stepper adds its own tolerance to the rounding.
 FLOAT32_ERROR = (
@@ -57,12 +57,14 @@ def test_each_model_lowers_for_cuda_with_no_call_to_the_host(model, x64):
 
 SPREAD = """
 import numpy as np, shieldjax as sj
-from shieldjax.engine import choice, devices, program
-devices._CPU_ARRAY_BYTES, choice._in_rows = 512, lambda *_: None
+from shieldjax.engine.planning import chunking
+from shieldjax.engine.planning import devices
+from shieldjax.engine.planning import specialised
+devices._CPU_ARRAY_BYTES, chunking._in_rows = 512, lambda *_: None
 over = {"eps_shield": np.linspace(0.1, 1, 200), "n_shields": range(60)}
 walls = dict(t1=600, t2=300, eps1=0.5, eps2=0.5)
-used, on = set(), program.Specialised.on
-program.Specialised.on = lambda self, device: used.add(device.id) or on(self, device)
+used, on = set(), specialised.Specialised.on
+specialised.Specialised.on = lambda self, device: used.add(device.id) or on(self, device)
 sj.sweep("stack", over=over, fixed=walls, outputs="heat_flux", out="all.nc")
 assert used == {0, 1, 2}, used
 used.clear()
@@ -102,6 +104,6 @@ def test_a_missing_gpu_names_the_install_command():
 
 
 def test_a_compiler_option_that_xla_has_dropped_is_left_out(monkeypatch):
-    monkeypatch.setitem(executables.HASTY, "xla_cpu_no_longer_an_option", True)
+    monkeypatch.setitem(executables.FAST_COMPILE, "xla_cpu_no_longer_an_option", True)
     doubled = sj.sweep(lambda x: {"twice": 2 * x}, over={"x": [1.0, 2.0]})
     np.testing.assert_array_equal(doubled.twice, [2, 4])

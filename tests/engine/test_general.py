@@ -11,8 +11,9 @@ from designs import EDITS, SIDED, TUBE, WALLS, WORKLOADS, edited, without
 
 import shieldjax as sj
 from shieldjax.calls.binding import find_model
-from shieldjax.engine import choice, model
-from shieldjax.engine.program import Specialised
+from shieldjax.engine.description import model
+from shieldjax.engine.planning import chunking
+from shieldjax.engine.planning.specialised import Specialised
 from shieldjax.traits import TRAITS
 
 pytestmark = pytest.mark.filterwarnings("ignore::shieldjax.ShieldWarning")
@@ -24,7 +25,7 @@ AGREEMENT = dict.fromkeys(EDITS, 1e-9) | {"transient": 1e-5, "slab": 1e-3}
 @pytest.mark.parametrize("name", WORKLOADS)
 def test_no_edit_compiles_again(name, compilations):
     output, swept, ends, fixed = WORKLOADS[name]
-    choice._spent.clear()
+    chunking._spent.clear()
     sj.evaluate(name, **edited(name))
     compilations.clear()
     for edit in EDITS[name]:
@@ -105,7 +106,7 @@ def test_repeats_earn_a_specialised_program_which_a_new_process_uses_at_once(
     kinds, new_process, compilations
 ):
     traits = TRAITS[sj.models.perforated_emitter]
-    points = traits.rows * traits.repay // 3 - traits.rows
+    points = traits.rows * traits.break_even_batches // 3 - traits.rows
     first = screens(points)
     screens(points), screens(points)
     assert not kinds and len(compilations) == 1

@@ -7,9 +7,9 @@ import pytest
 from designs import MYLAR, WALLS
 
 import shieldjax as sj
-from shieldjax.engine import plan
-from shieldjax.engine.jacobians import jacobian
-from shieldjax.numerics.newton import newton
+from shieldjax.engine.planning import plan
+from shieldjax.engine.tasks.jacobians import jacobian
+from shieldjax.numerics.solvers.newton import newton
 
 INPUTS = {"a": np.float64(8), "b": np.float64(2), "c": np.array([1.0, 3.0])}
 

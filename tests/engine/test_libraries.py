@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from shieldjax.engine.libraries import is_library
+from shieldjax.engine.description.libraries import is_library
 
 RECORD = "kit-1.0.dist-info/RECORD"
 

@@ -9,7 +9,8 @@ import pytest
 import xarray as xr
 
 import shieldjax as sj
-from shieldjax.engine import faults, whole
+from shieldjax.engine.execution import single_call
+from shieldjax.engine.tasks import faults
 
 TUBES = dict(
     fixed=dict(geometry="cylinder", d1=0.02, t2=300, eps1=0.02, eps2=0.05, eps_shield=0.03),
@@ -27,11 +28,13 @@ SQUARE = {"x": np.linspace(-1, 2, 60), "y": np.linspace(1, 2, 50)}
 
 @pytest.fixture
 def whole_calls(monkeypatch, specialised):
-    """Lets small grids be computed whole. The list grows each time one is."""
-    calls, run = [], whole.WholeExecutor.run
-    monkeypatch.setattr(whole, "_LEAST_RESULT_BYTES", 1000)
+    """Lets small grids be computed single_call. The list grows each time one is."""
+    calls, run = [], single_call.SingleCallExecutor.run
+    monkeypatch.setattr(single_call, "_LEAST_RESULT_BYTES", 1000)
     monkeypatch.setattr(faults, "_PIECE_ENTRIES", 70)
-    monkeypatch.setattr(whole.WholeExecutor, "run", lambda *given: calls.append(run(*given)))
+    monkeypatch.setattr(
+        single_call.SingleCallExecutor, "run", lambda *given: calls.append(run(*given))
+    )
     return calls
 
 
@@ -107,6 +110,6 @@ def test_models_that_need_scratch_or_iterate_stay_in_chunks(whole_calls, model):
 
 @pytest.mark.parametrize("limit", ["_MOST_OPERATIONS", "_MOST_RESULT_BYTES"])
 def test_a_long_computation_stays_in_chunks(whole_calls, monkeypatch, limit):
-    monkeypatch.setattr(whole, limit, 1000)
+    monkeypatch.setattr(single_call, limit, 1000)
     np.testing.assert_array_equal(sj.sweep(area, over=SQUARE)["area"], np.outer(*SQUARE.values()))
     assert not whole_calls

@@ -17,7 +17,7 @@ from click.testing import CliRunner
 import shieldjax as sj
 from shieldjax import cli, verbs
 from shieldjax.calls.binding import find_model
-from shieldjax.engine.model import declared_outputs
+from shieldjax.engine.description.model import declared_outputs
 from shieldjax.quantities import GLOSSARY
 
 ROOT = Path(__file__).parents[2]

@@ -7,8 +7,8 @@ import matplotlib.pyplot as plt
 import pytest
 
 import shieldjax as sj
-from shieldjax.report.page import write_page
-from shieldjax.report.summary import summarise
+from shieldjax.report.files.page import write_page
+from shieldjax.report.text.summary import summarise
 
 STUDIES = sorted((Path(__file__).parents[2] / "sweeps").glob("*.toml"))
 EXPLAINED = {

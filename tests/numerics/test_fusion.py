@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from shieldjax.numerics.fusion import without_repeats
+from shieldjax.numerics.tracing.fusion import without_repeats
 
 pytestmark = pytest.mark.usefixtures("x64")
 

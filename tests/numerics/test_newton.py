@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from differences import assert_gradients
 
-from shieldjax.numerics.newton import newton
+from shieldjax.numerics.solvers.newton import newton
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -9,8 +9,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from shieldjax.numerics.curves import Curve
-from shieldjax.numerics.rosenbrock import rosenbrock_step
-from shieldjax.numerics.stepper import integrate
+from shieldjax.numerics.solvers.rosenbrock import rosenbrock_step
+from shieldjax.numerics.solvers.stepper import integrate
 
 pytestmark = pytest.mark.usefixtures("x64")
 

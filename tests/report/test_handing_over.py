@@ -17,7 +17,7 @@ from designs import TUBE, WALLS
 import shieldjax as sj
 from shieldjax import cli
 from shieldjax.report import display
-from shieldjax.report.summary import summarise
+from shieldjax.report.text.summary import summarise
 
 HOSTILE = '=1+1 <script>document.title = "ran"</script>'
 STUDY = f"""# A <b>hot</b> foil

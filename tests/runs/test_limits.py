@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import shieldjax as sj
-from shieldjax.engine import devices
-from shieldjax.engine.program import Specialised
+from shieldjax.engine.planning import devices
+from shieldjax.engine.planning.specialised import Specialised
 from shieldjax.runs import memory
-from shieldjax.storage.ledger import Ledger
+from shieldjax.storage.checkpoint import Checkpoint
 
 
 def test_a_job_that_cannot_fit_is_refused_with_what_to_reduce(monkeypatch, tmp_path):
@@ -35,7 +35,7 @@ def test_a_run_begun_in_huge_chunks_goes_on_in_small_ones(
 
     over, record, on, blocks = (
         {"x": np.arange(75.0), "y": np.arange(30.0)},
-        Ledger.record,
+        Checkpoint.record,
         Specialised.on,
         [],
     )
@@ -53,7 +53,7 @@ def test_a_run_begun_in_huge_chunks_goes_on_in_small_ones(
             record(*arguments)
 
         monkeypatch.setattr(devices, "_CPU_ARRAY_BYTES", 8 * points)
-        monkeypatch.setattr(Ledger, "record", until_stopped)
+        monkeypatch.setattr(Checkpoint, "record", until_stopped)
         return sj.sweep(product, over=over, out=tmp_path / "a.nc")
 
     for points, chunks in ((840, 1), (60, 5)):

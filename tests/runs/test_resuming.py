@@ -14,9 +14,9 @@ import xarray as xr
 
 import shieldjax as sj
 from shieldjax.compiling import source
-from shieldjax.engine import devices
+from shieldjax.engine.planning import devices
 from shieldjax.models.shields import perforated_emitter
-from shieldjax.storage import ledger
+from shieldjax.storage import checkpoint
 from shieldjax.storage.stores import FileStore
 
 X = np.arange(1280.0)  # 20 chunks
@@ -31,7 +31,7 @@ class Stop(Exception):
 def runs(small_chunks, monkeypatch, tmp_path, caplog):
     """`begin` leaves a run as `kill -9` would. `finish` gives its result and the chunks kept."""
     monkeypatch.setattr(devices, "_usable_cores", lambda: 1)
-    out, folder, record = tmp_path / "a.nc", tmp_path / "a.nc.part", ledger.Ledger.record
+    out, folder, record = tmp_path / "a.nc", tmp_path / "a.nc.part", checkpoint.Checkpoint.record
 
     def begin(call, chunks=10):
         left = list(range(chunks))
@@ -43,7 +43,7 @@ def runs(small_chunks, monkeypatch, tmp_path, caplog):
                 raise Stop
 
         with monkeypatch.context() as patch, pytest.raises(Stop):
-            patch.setattr(ledger.Ledger, "record", until_killed)
+            patch.setattr(checkpoint.Checkpoint, "record", until_killed)
             call(out=out)
         shutil.rmtree(folder)
         (tmp_path / "killed").rename(folder)
@@ -59,7 +59,7 @@ def runs(small_chunks, monkeypatch, tmp_path, caplog):
         """Take out what the first two releases did not record."""
         records = [json.loads(line[9:]) for line in (folder / "ledger").read_text().splitlines()]
         earlier = ({k: v for k, v in r.items() if k not in ("release", "code")} for r in records)
-        (folder / "ledger").write_bytes(b"".join(map(ledger._line, earlier)))
+        (folder / "ledger").write_bytes(b"".join(map(checkpoint._line, earlier)))
 
     return SimpleNamespace(begin=begin, finish=finish, as_released=as_released)
 

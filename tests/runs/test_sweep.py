@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import shieldjax as sj
-from shieldjax.engine.plan import block_of
+from shieldjax.engine.description.blocks import block_of
 from shieldjax.materials.table import BUILT_IN
 
 OVER = dict(t1=np.linspace(400, 900, 7), n_shields=range(5), perforation=np.linspace(0, 0.2, 23))

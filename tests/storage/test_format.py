@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import shieldjax as sj
 from shieldjax.calls import spacing
-from shieldjax.storage import ledger, stores, strict_json
+from shieldjax.storage import checkpoint, stores, strict_json
 from shieldjax.storage.layout import FORMAT_VERSION
 from shieldjax.storage.results import open_result, recorded
 
@@ -153,8 +153,8 @@ def test_a_ledger_of_format_1_is_matched_to_rounding(
     tmp_path, monkeypatch, caplog, verb, then, now, resumes
 ):
     with monkeypatch.context() as patch, pytest.raises(Stop):
-        patch.setattr(ledger, "LEDGER_FORMAT", 1)
-        patch.setattr(ledger.Ledger, "record", stop)
+        patch.setattr(checkpoint, "LEDGER_FORMAT", 1)
+        patch.setattr(checkpoint.Checkpoint, "record", stop)
         patch.setattr("shieldjax.storage.layout.FORMAT_VERSION", 1)
         verb(*then, tmp_path / "a.nc")
     with caplog.at_level(logging.INFO, "shieldjax"):

@@ -15,8 +15,8 @@ import xarray as xr
 from designs import TUBE, WALLS
 
 import shieldjax as sj
-from shieldjax.engine import devices
-from shieldjax.storage import ledger
+from shieldjax.engine.planning import devices
+from shieldjax.storage import checkpoint
 from shieldjax.traits import TRAITS
 
 pytestmark = pytest.mark.usefixtures("small_chunks")
@@ -38,9 +38,11 @@ fixed = {{ {", ".join(f"{name} = {value}" for name, value in SWEEP["fixed"].item
 SABOTAGED = """
 import itertools, os, resource, signal, sys
 from shieldjax import cli
-from shieldjax.engine import choice, devices
-from shieldjax.storage import ledger, stores, workspace
-devices._CPU_ARRAY_BYTES, choice._in_rows = 512, lambda *_: None
+from shieldjax.engine.planning import chunking
+from shieldjax.engine.planning import devices
+from shieldjax.storage import checkpoint
+from shieldjax.storage import stores, workspace
+devices._CPU_ARRAY_BYTES, chunking._in_rows = 512, lambda *_: None
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 calls, original = itertools.count(), {method}
 def sabotaged(*arguments):
@@ -110,7 +112,7 @@ def interrupt(monkeypatch):
     """Runs a call until ten chunks are on record."""
 
     def run(call):
-        record = ledger.Ledger.record
+        record = checkpoint.Checkpoint.record
 
         def failing(self, number, note):
             if len(self._path.read_bytes().splitlines()) > 10:
@@ -118,7 +120,7 @@ def interrupt(monkeypatch):
             record(self, number, note)
 
         with monkeypatch.context() as patch, pytest.raises(Stop):
-            patch.setattr(ledger.Ledger, "record", failing)
+            patch.setattr(checkpoint.Checkpoint, "record", failing)
             # On one thread those are the first ten. On two, a slow chunk may not be among them.
             patch.setattr(devices, "_usable_cores", lambda: 1)
             call()
@@ -231,7 +233,7 @@ def test_too_little_disk_is_reported_first(tmp_path, compilations):
 
 @pytest.mark.parametrize("minimize", ["heat_load", ["heat_load", "mass"]])
 def test_a_search_resumes(tmp_path, caplog, interrupt, monkeypatch, minimize):
-    monkeypatch.setattr("shieldjax.design.optimizing._CHUNKS_PER_BLOCK", 2)
+    monkeypatch.setattr("shieldjax.optimisation.searches.driver._CHUNKS_PER_BLOCK", 2)
     vary = {"n_shields": range(4), "perforation": np.linspace(0, 0.1, 32)}
     call = dict(
         minimize=minimize,

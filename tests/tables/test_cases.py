@@ -13,7 +13,7 @@ import shieldjax as sj
 from shieldjax.calls.binding import bind, find_model
 from shieldjax.calls.columns import Checker
 from shieldjax.tables.cases import read_cases
-from shieldjax.tables.headings import Headings
+from shieldjax.tables.formats.headings import Headings
 
 SIGMA = 5.670374419e-8  # CODATA 2018
 TORR = 101325 / 760

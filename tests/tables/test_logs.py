@@ -13,8 +13,8 @@ import pytest
 
 import shieldjax as sj
 from shieldjax.calls.binding import bind
-from shieldjax.calls.measurements import Measurements
-from shieldjax.calls.parameters import state_fit
+from shieldjax.calls.fits.measurements import Measurements
+from shieldjax.calls.fits.parameters import state_fit
 from shieldjax.quantities import Time
 from shieldjax.units.parsing import strip_units
 

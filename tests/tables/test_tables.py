@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import shieldjax as sj
-from shieldjax.tables import rows as limits
+from shieldjax.tables.formats import rows as limits
 from shieldjax.tables.spectra import read_spectrum_table
 from shieldjax.units.numerals import Numerals
 

@@ -7,12 +7,12 @@ from jax import Array
 
 from shieldjax.declarations import Finding, Flag
 from shieldjax.materials.tags import name_of
-from shieldjax.models.blankets.blanket import Wrapping
+from shieldjax.models.blankets.blanket import BlanketInputs
 from shieldjax.models.blankets.gaps import Spacers, Spacing
-from shieldjax.models.culprits import finding, worst_of
+from shieldjax.models.diagnostics import finding, worst_of
 from shieldjax.models.shields import service
 from shieldjax.models.shields.nesting import Shields
-from shieldjax.numerics.flattening import fold
+from shieldjax.numerics.tracing.flattening import fold
 from shieldjax.physics.blackbody import emissive_power
 from shieldjax.physics.conduction import CRITICAL_RAYLEIGH, Gaps
 
@@ -102,7 +102,7 @@ def _pass(seen: _Extremes, gap: _Gap) -> _Extremes:
     return _Extremes(gap.beyond, least, most, *gas)
 
 
-def of_temperatures(blanket: Wrapping, t1: Array, t2: Array, beyond: Array) -> dict[Flag, Any]:
+def of_temperatures(blanket: BlanketInputs, t1: Array, t2: Array, beyond: Array) -> dict[Flag, Any]:
     """The cautions of the materials and the gas. `beyond` is T at each gap's far side.
 
     A sweep needs only the extremes, which one pass finds far sooner than a reduction for each.

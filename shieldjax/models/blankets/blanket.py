@@ -13,14 +13,14 @@ from shieldjax.models.blankets.layers import Layer, Solution, end_slopes, solve_
 from shieldjax.models.reading import Inputs, bare, is_zero
 from shieldjax.models.shields.layout import Layout
 from shieldjax.models.shields.nesting import Faces, Shields, fill_slots, read_shields
-from shieldjax.numerics.chains import Link
 from shieldjax.numerics.floats import Cast
+from shieldjax.numerics.solvers.chains import Link
 from shieldjax.physics.conduction import Gaps
 from shieldjax.physics.network import wall_resistances
 
 
 @dataclass(frozen=True)
-class Wrapping:
+class BlanketInputs:
     shields: Shields
     spacers: Spacers
     layout: Layout
@@ -39,7 +39,7 @@ class Wrapping:
         return end_slopes(t1, t2, self.walls, _layers(self), solved)
 
 
-def read_wrapping(real: Cast, inputs: Inputs) -> Wrapping:
+def read_blanket(real: Cast, inputs: Inputs) -> BlanketInputs:
     """From the inputs of `mli`."""
     shields = read_shields(real, inputs)
     spacers = read_spacers(real, shields, inputs)
@@ -48,10 +48,12 @@ def read_wrapping(real: Cast, inputs: Inputs) -> Wrapping:
     walls = wall_resistances(real(bare(inputs["eps1"])), real(bare(inputs["eps2"])), layout.ratio2)
     held = jnp.zeros(shields.room, bool) if shields.held is None else shields.held
     solid, raised = is_zero(inputs["perforation"]), {**layout.raised, **spacers.raised, **gas_flags}
-    return Wrapping(shields, spacers, layout, spacing, gaps, pressures, walls, held, solid, raised)
+    return BlanketInputs(
+        shields, spacers, layout, spacing, gaps, pressures, walls, held, solid, raised
+    )
 
 
-def _layers(blanket: Wrapping) -> Layer:
+def _layers(blanket: BlanketInputs) -> Layer:
     """The blanket as the solver takes it: an entry per gap, for the surface at its far side."""
     shields, gaps, room = blanket.shields, blanket.gaps, blanket.shields.room + 1
 

@@ -16,10 +16,10 @@ from shieldjax.models.reading import (
     bare,
     either,
     is_concrete,
+    is_given,
+    is_unpadded,
     is_zero,
     otherwise,
-    presence,
-    stated,
 )
 from shieldjax.models.shields.layout import (
     SHIELDS_MISPLACED,
@@ -40,7 +40,7 @@ from shieldjax.physics.conduction import (
     mean_area,
     spacer_coefficient,
 )
-from shieldjax.traits import Widened
+from shieldjax.traits import Padded
 
 _CENTIMETRE = 0.01
 PACKING = "spacer_conductance", "layers_per_cm"
@@ -104,7 +104,7 @@ def read_spacers(real: Cast, shields: Shields, inputs: Inputs) -> Spacers:
     room, count, density = shields.room + 1, shields.count, inputs["layers_per_cm"]
     miscounted: Any = False
     lengths: dict[str, Any] = list_lengths(inputs, PACKING)
-    lengths |= {n: inputs[n].length for n in PACKING if isinstance(inputs[n], Widened)}
+    lengths |= {n: inputs[n].length for n in PACKING if isinstance(inputs[n], Padded)}
     for length in lengths.values():
         miscounted |= (length >= 0) & (count != length) & (count != length - 1)
 
@@ -118,11 +118,11 @@ def read_spacers(real: Cast, shields: Shields, inputs: Inputs) -> Spacers:
     pitch = real(jnp.zeros(room))
     if density is not None:
         layers = spread("layers_per_cm")
-        spaced &= either(presence(density), layers > 0, True)
+        spaced &= either(is_given(density), layers > 0, True)
         pitch = jnp.where(spaced & (layers > 0), _CENTIMETRE / jnp.where(layers > 0, layers, 1), 0)
         netting = spacer_coefficient(layers) * real(bare(inputs["spacer_factor"]))
     raised = {SPACERS_MISCOUNTED: miscounted}
-    return Spacers(spread("spacer_conductance"), netting, spaced, pitch, presence(density), raised)
+    return Spacers(spread("spacer_conductance"), netting, spaced, pitch, is_given(density), raised)
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ def place_blanket(
     if inputs["layers_per_cm"] is not None:
         needed = 2 * jnp.sum(spacers.pitch)
         raised[NO_FIT] = (d2 > d1) & (d1 + needed > d2 * (1 + 16 * jnp.finfo(d2.dtype).eps))
-        if not stated(d_shield := inputs["d_shield"]):
+        if not is_unpadded(d_shield := inputs["d_shield"]):
             # The layers lie at their pitch, and the open gaps share the room that is left.
             is_open = (gap <= shields.count) & ~spacers.spaced
             spare = jnp.maximum(jnp.where(jnp.isinf(d2), 0, d2 - d1 - needed), 0)
@@ -165,7 +165,7 @@ def place_blanket(
             if d_shield is not None:
                 wrapped = either(d_shield.given, d_shield.value, wrapped)
                 wraps |= d_shield.given
-            layout = place_shields(real, shields, {**inputs, "d_shield": Widened(wrapped, wraps)})
+            layout = place_shields(real, shields, {**inputs, "d_shield": Padded(wrapped, wraps)})
     raised = {**layout.raised, **raised}
     if not inputs["free_gap"]:
         conducts = spacers.spaced & ((spacers.pitch > 0) | (spacers.contact > 0))

@@ -24,11 +24,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from shieldjax.models.shields.nesting import Faces
-from shieldjax.numerics.batches import Batch
-from shieldjax.numerics.chain_newton import solve_chain
-from shieldjax.numerics.chains import Link, Row, TwinRow, Vector
 from shieldjax.numerics.floats import choose, fourth_root, nonzero
-from shieldjax.numerics.walks import walk
+from shieldjax.numerics.solvers.chain_newton import solve_chain
+from shieldjax.numerics.solvers.chains import Link, Row, TwinRow, Vector
+from shieldjax.numerics.tracing.batches import Batch
+from shieldjax.numerics.tracing.scans import scan_shields
 from shieldjax.physics.conduction import Gaps
 from shieldjax.physics.constants import STEFAN_BOLTZMANN
 from shieldjax.physics.network import Star, shield_star
@@ -392,4 +392,4 @@ def end_slopes(
     room = len(layers.is_shield)
     every = jax.tree.map(lambda x: jnp.broadcast_to(x, (room, *x.shape[1:])), layers)
     entries = every, solved.temperature, solved.radiation * solved.scale
-    return walk(fold, (behind.surface, slopes, no, no, Link(one, one)), entries)[0][-1]
+    return scan_shields(fold, (behind.surface, slopes, no, no, Link(one, one)), entries)[0][-1]

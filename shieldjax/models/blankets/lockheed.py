@@ -8,15 +8,15 @@ from jax import Array
 from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Extended, Finding, Flag, Status
 from shieldjax.errors import unknown
+from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     Inputs,
     bare,
     is_zero,
     otherwise,
 )
-from shieldjax.models.widening import Ladders
 from shieldjax.numerics.floats import common_float, nonzero, safe_power
-from shieldjax.traits import Survey, Traits
+from shieldjax.traits import Specification, Traits
 
 _TORR = 101325 / 760
 
@@ -85,11 +85,13 @@ class Lockheed(Extended, _Fields):
     pass
 
 
-def _survey(inputs: Inputs) -> Survey:
-    return Survey(idle={"gas": "there is no pressure"} if is_zero(inputs["pressure"]) else {})
+def _specification(inputs: Inputs) -> Specification:
+    return Specification(
+        idle={"gas": "there is no pressure"} if is_zero(inputs["pressure"]) else {}
+    )
 
 
-@Traits(_survey, Ladders(), rows=256, closed_form=True)
+@Traits(_specification, SizeBuckets(), rows=256, closed_form=True)
 def lockheed(
     *,
     t1: q.T1,

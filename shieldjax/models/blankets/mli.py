@@ -10,13 +10,14 @@ from shieldjax import quantities as q
 from shieldjax.declarations import Extended, Flag, Quantity, Status
 from shieldjax.errors import InputError
 from shieldjax.models.blankets import assumptions
-from shieldjax.models.blankets.blanket import read_wrapping
+from shieldjax.models.blankets.blanket import read_blanket
 from shieldjax.models.blankets.gaps import (
     GAP_FLAGS,
     PACKING,
     check_spacers,
     idle_gas,
 )
+from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     Inputs,
     either,
@@ -25,7 +26,7 @@ from shieldjax.models.shields import service
 from shieldjax.models.shields.layout import (
     SHIELD_FLAGS,
     mass_and_cost,
-    survey_layout,
+    specify_layout,
 )
 from shieldjax.models.shields.nesting import (
     EMISSIVITIES,
@@ -33,9 +34,8 @@ from shieldjax.models.shields.nesting import (
     list_lengths,
 )
 from shieldjax.models.shields.walls import WALL_FLAGS, steady_walls
-from shieldjax.models.widening import Ladders
 from shieldjax.numerics.floats import common_float, ratio_or_nan
-from shieldjax.traits import Survey, Traits
+from shieldjax.traits import Specification, Traits
 
 NOT_CONVERGED = Flag("the blanket's heat balance did not converge", "failed")
 _STATUS = Status(
@@ -98,16 +98,16 @@ def _counted(inputs: Inputs) -> Inputs:
     return inputs
 
 
-def _survey(inputs: Inputs) -> Survey:
-    survey = survey_layout(_counted(inputs))
-    idle = {**survey.idle, **idle_gas(inputs)}
+def _specification(inputs: Inputs) -> Specification:
+    specification = specify_layout(_counted(inputs))
+    idle = {**specification.idle, **idle_gas(inputs)}
     if inputs["layers_per_cm"] is None:
         idle["spacer_factor"] = "it scales the law of layers_per_cm, which was not given"
-    lengths = {**survey.lengths, "gap": survey.lengths["shield"] + 1}
-    return replace(survey, lengths=lengths, idle=idle)
+    lengths = {**specification.lengths, "gap": specification.lengths["shield"] + 1}
+    return replace(specification, lengths=lengths, idle=idle)
 
 
-@Traits(_survey, Ladders(), rows=32, nudged=EMISSIVITIES)
+@Traits(_specification, SizeBuckets(), rows=32, nudged=EMISSIVITIES)
 def mli(
     *,
     t1: Annotated[q.T1, q.MAY_FLOAT],
@@ -154,7 +154,7 @@ def mli(
     Either wall may be a record in place of a temperature, and then settles where its heat balances.
     """
     real = common_float(inputs := _counted(dict(locals())))
-    blanket = read_wrapping(real, inputs)
+    blanket = read_blanket(real, inputs)
     shields, spacers, layout, spacing = (
         blanket.shields,
         blanket.spacers,

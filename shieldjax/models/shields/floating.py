@@ -13,11 +13,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from shieldjax.declarations import Flag
-from shieldjax.models.reading import Inputs, bare, either, otherwise, presence
-from shieldjax.models.settling import solve_small
+from shieldjax.models.reading import Inputs, bare, either, is_given, otherwise
 from shieldjax.models.shields.enthalpy import Enthalpy, integrate_specific_heat
 from shieldjax.models.shields.heat_balance import HeatBalance, State
 from shieldjax.models.shields.walls import NAMES, Pair, Wall, balance_walls
+from shieldjax.models.steady_state import solve_small
 from shieldjax.numerics.curves import as_curve
 from shieldjax.numerics.floats import Cast
 
@@ -118,7 +118,7 @@ def read_bodies(real: Cast, inputs: Inputs, walls: Pair, beside: Pair) -> dict[i
             capacity, stores = as_curve(name, 1, "temperature", real), False
             if (value := inputs[name].get("heat_capacity")) is not None:
                 given = as_curve(f"{name}.heat_capacity", bare(value), "temperature", real)
-                capacity = either(stores := presence(value), given, capacity)
+                capacity = either(stores := is_given(value), given, capacity)
             t_initial = otherwise(inputs[name].get("t_initial"), beside[side], real)
             mass = jnp.where(stores, wall.per_area, 0)
             bodies[side] = Body(wall, integrate_specific_heat(capacity), mass, t_initial)

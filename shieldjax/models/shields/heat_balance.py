@@ -18,8 +18,8 @@ from shieldjax.models.reading import (
     Inputs,
     bare,
     either,
-    presence,
-    stated,
+    is_given,
+    is_unpadded,
 )
 from shieldjax.models.shields.enthalpy import Enthalpy, integrate_specific_heat
 from shieldjax.models.shields.layout import (
@@ -33,7 +33,7 @@ from shieldjax.models.shields.nesting import (
 )
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast, nonzero
-from shieldjax.numerics.walks import walk
+from shieldjax.numerics.tracing.scans import scan_shields
 from shieldjax.physics.blackbody import emissive_power
 from shieldjax.physics.network import shield_star
 
@@ -47,9 +47,9 @@ NO_CAPACITY = Flag(
 
 def check_heat_capacity(inputs: Inputs, room: int) -> None:
     material, thickness = inputs["material"], inputs["shield_thickness"]
-    if stated(thickness) and material is None:
+    if is_unpadded(thickness) and material is None:
         raise InputError("shield_thickness needs a material; without one, give areal_mass")
-    if stated(thickness) and stated(inputs["areal_mass"]):
+    if is_unpadded(thickness) and is_unpadded(inputs["areal_mass"]):
         raise InputError("areal_mass and shield_thickness both set the mass: give only one of them")
     sources = {
         "areal_mass": ["density", *["thickness"] * (thickness is None)],
@@ -72,11 +72,11 @@ def read_heat_capacity(real: Cast, shields: Shields, inputs: Inputs) -> tuple[Ar
         curve = shields.material.specific_heat
     if areal_mass is not None:
         sheet = either(
-            presence(areal_mass), fill_slots(real(bare(areal_mass)), shields.room), sheet
+            is_given(areal_mass), fill_slots(real(bare(areal_mass)), shields.room), sheet
         )
     if specific_heat is not None:
         given = read_curve("specific_heat", specific_heat, shields.room, real)
-        curve = either(presence(specific_heat), given, curve)
+        curve = either(is_given(specific_heat), given, curve)
     return sheet, curve, jnp.any(sheet <= 0) | jnp.any(curve.values <= 0)
 
 
@@ -199,7 +199,9 @@ class HeatBalance(NamedTuple):
             return (after, y.leaving), rates
 
         wall1 = emissive_power(drive[0]) - self.walls[0] * y.flux1
-        (potential, flux2), rates = walk(balance, (wall1, y.flux1), (self.sheets, y.shields))
+        (potential, flux2), rates = scan_shields(
+            balance, (wall1, y.flux1), (self.sheets, y.shields)
+        )
         return State(potential - emissive_power(drive[1]) - self.walls[1] * flux2, rates)
 
     def linearise(self, y: State, drive: Any, shift: Array | float) -> Callable[[State], State]:
@@ -222,7 +224,9 @@ class HeatBalance(NamedTuple):
             pivot = _Pivot(rises[0], rises[1], behind, share, onward, rung_before * share)
             return (onward * behind + back, y.leaving), pivot
 
-        (last, _), pivots = walk(eliminate, (self.walls[0], y.flux1), (self.sheets, y.shields))
+        (last, _), pivots = scan_shields(
+            eliminate, (self.walls[0], y.flux1), (self.sheets, y.shields)
+        )
 
         def forward(source: Array, shield: tuple) -> tuple[Array, Array]:
             pivot, load = shield
@@ -240,10 +244,10 @@ class HeatBalance(NamedTuple):
             )
 
         def solve(load: State) -> State:
-            source, sources = walk(forward, jnp.zeros_like(last), (pivots, load.shields))
+            source, sources = scan_shields(forward, jnp.zeros_like(last), (pivots, load.shields))
             flux2 = (source + load.flux1) / (last + self.walls[1])
             shields = self.sheets, pivots, load.shields, sources
-            return State(*walk(backward, flux2, shields, reverse=True))
+            return State(*scan_shields(backward, flux2, shields, reverse=True))
 
         return solve
 

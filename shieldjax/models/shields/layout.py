@@ -9,12 +9,12 @@ from jax import Array
 
 from shieldjax.declarations import Flag
 from shieldjax.errors import InputError, unknown
-from shieldjax.models.reading import Inputs, bare, either, presence, stated
-from shieldjax.models.shields.nesting import Shields, fill_slots, survey_shields
+from shieldjax.models.reading import Inputs, bare, either, is_given, is_unpadded
+from shieldjax.models.shields.nesting import Shields, fill_slots, specify_shields
 from shieldjax.models.shields.service import OUTSIDE_DATA, TOO_HOT
 from shieldjax.models.shields.walls import NAMES, check_walls, floats
 from shieldjax.numerics.floats import Cast
-from shieldjax.traits import Survey, Switch
+from shieldjax.traits import Specification, Switch
 
 # Area grows with this power of the diameter.
 _AREA_POWER = {"plane": 0, "cylinder": 1, "sphere": 2}
@@ -43,7 +43,7 @@ class Layout:
 
 def _curvature(inputs: Inputs) -> int:
     geometry = inputs["geometry"]
-    if geometry is None and any(stated(inputs[name]) for name in ("d1", "d2", "d_shield")):
+    if geometry is None and any(is_unpadded(inputs[name]) for name in ("d1", "d2", "d_shield")):
         raise InputError("diameters were given with no geometry: set it to 'cylinder' or 'sphere'")
     if geometry is not None and geometry not in _AREA_POWER:
         raise unknown("geometry", geometry, _AREA_POWER)
@@ -53,19 +53,19 @@ def _curvature(inputs: Inputs) -> int:
     return curvature
 
 
-def survey_layout(inputs: Inputs, in_time: bool = False) -> Survey:
+def specify_layout(inputs: Inputs, in_time: bool = False) -> Specification:
     """Of the shields and their walls."""
-    survey = survey_shields(inputs)
+    specification = specify_shields(inputs)
     names, why = (
         (("length", "d1", "d2", "d_shield"), "the size of planes is their area"),
         (("area",), "the size of cylinders is their diameters and length"),
         (("area", "length"), "the size of spheres is their diameters"),
     )[_curvature(inputs)]
-    held = [*survey.held, *check_walls(inputs, in_time)]
-    idle = {**survey.idle, **dict.fromkeys(names, why)}
+    held = [*specification.held, *check_walls(inputs, in_time)]
+    idle = {**specification.idle, **dict.fromkeys(names, why)}
     if any(floats(inputs[name]) and "heat_capacity" in inputs[name] for name in NAMES):
         idle.pop("t_initial", None)
-    return replace(survey, idle=idle, held=held)
+    return replace(specification, idle=idle, held=held)
 
 
 def place_shields(real: Cast, shields: Shields, inputs: Inputs) -> Layout:
@@ -86,7 +86,7 @@ def place_shields(real: Cast, shields: Shields, inputs: Inputs) -> Layout:
         placed = jnp.broadcast_to(fill_slots(real(bare(d_shield)), shields.room), (shields.room,))
         inside = jnp.append(d1, placed)[:-1]
         astray = jnp.any(shields.present & ((placed < inside) | (placed > d2)))
-        diameters, misplaced = either(presence(d_shield), (placed, astray), (diameters, misplaced))
+        diameters, misplaced = either(is_given(d_shield), (placed, astray), (diameters, misplaced))
     diameters = jnp.where(shields.present, diameters, d1)
     return Layout(
         curvature=curvature,

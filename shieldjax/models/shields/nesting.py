@@ -14,16 +14,16 @@ from shieldjax.models.reading import (
     bare,
     either,
     is_concrete,
+    is_given,
     is_one,
+    is_unpadded,
     otherwise,
-    presence,
     refuse_lists,
     shape_of,
-    stated,
 )
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast, off_zero, safe_power
-from shieldjax.traits import Survey
+from shieldjax.traits import Specification
 
 # Shapes must be known when tracing, so a traced `n_shields` with no `max_shields` gets this room.
 DEFAULT_MAX_SHIELDS = 200
@@ -117,7 +117,7 @@ def list_lengths(inputs: Inputs, names: tuple[str, ...] = _PER_SHIELD) -> dict[s
     shapes = {
         name: shape_of(name, as_properties(value).tag if name == "material" else value)
         for name in names
-        if stated(value := inputs.get(name))
+        if is_unpadded(value := inputs.get(name))
     }
     return {name: shape[0] for name, shape in shapes.items() if shape}
 
@@ -125,13 +125,13 @@ def list_lengths(inputs: Inputs, names: tuple[str, ...] = _PER_SHIELD) -> dict[s
 def count_shields(inputs: Inputs) -> tuple[Any, int]:
     """Check that the shields' inputs agree. Returns their number, and the slots that they take."""
     refuse_lists(inputs)
-    if stated(inputs["material"]):
+    if is_unpadded(inputs["material"]):
         for name, clash in {
             "eps_shield": "material and eps_shield both set the emissivity: give only one of them",
             "eps_exponent": "eps_exponent scales eps_shield; a material brings its own curve",
             "eps_shield_back": "eps_shield_back goes with eps_shield; a material sets both faces",
         }.items():
-            if stated(inputs.get(name)):
+            if is_unpadded(inputs.get(name)):
                 raise InputError(clash)
     lengths, count, most = list_lengths(inputs), inputs["n_shields"], inputs.get("max_shields")
     if count is not None and is_concrete(count):
@@ -152,13 +152,13 @@ def count_shields(inputs: Inputs) -> tuple[Any, int]:
     return known if count is None else count, room
 
 
-def survey_shields(inputs: Inputs) -> Survey:
+def specify_shields(inputs: Inputs) -> Specification:
     count, room = count_shields(inputs)
-    idle, culprits, held = {}, {}, []
+    idle, lacking, held = {}, {}, []
     if inputs["material"] is not None:
         material = as_properties(inputs["material"])
         unweighed = ["density", *["thickness"] * (inputs["shield_thickness"] is None)]
-        culprits = {
+        lacking = {
             "mass": material.without(*unweighed),
             "cost": material.without("price", *unweighed),
         }
@@ -169,19 +169,19 @@ def survey_shields(inputs: Inputs) -> Survey:
         why = "there is no shield without eps_shield or material"
         idle = dict.fromkeys([*_PER_SHIELD, "eps_factor"], why)
     implied = {"n_shields": count} if is_concrete(count) else {}
-    return Survey({"shield": room}, implied, idle, culprits, held)
+    return Specification({"shield": room}, implied, idle, lacking, held)
 
 
 def read_shields(real: Cast, inputs: Inputs) -> Shields:
     """Check and pad the shields' inputs."""
     count, room = count_shields(inputs)
-    present, has_material = jnp.arange(room) < count, presence(inputs["material"])
+    present, has_material = jnp.arange(room) < count, is_given(inputs["material"])
 
     def numbers(name: str, default: Any) -> Array:
         value = inputs.get(name)
         if value is None:
             return real(default)
-        return either(presence(value), fill_slots(real(bare(value)), room), real(default))
+        return either(is_given(value), fill_slots(real(bare(value)), room), real(default))
 
     material, thickness, areal_mass = None, numbers("shield_thickness", jnp.nan), real(jnp.nan)
     if inputs["material"] is not None:
@@ -212,11 +212,11 @@ def _read_faces(real: Cast, inputs: Inputs, material: Properties | None, room: i
     faces = Faces(read_curve("eps_shield", 1.0 if front is None else front, room, real), None, None)
     if back is not None:
         given = read_curve("eps_shield_back", back, room, real)
-        faces = faces._replace(back=either(presence(back), given, faces.front))
+        faces = faces._replace(back=either(is_given(back), given, faces.front))
     if exponent is not None:
         faces = faces._replace(exponent=fill_slots(otherwise(exponent, 0, real), room))
     if material is not None:
-        chosen = presence(inputs["material"])
+        chosen = is_given(inputs["material"])
         own = Faces(material.emissivity, material.emissivity_back, material.eps_exponent)
         if chosen is not True:
             faces = Faces(

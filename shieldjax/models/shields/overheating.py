@@ -18,11 +18,11 @@ from jax import Array, lax
 
 from shieldjax.declarations import Finding, Flag
 from shieldjax.materials.tags import name_of
-from shieldjax.models.culprits import worst_of
+from shieldjax.models.diagnostics import worst_of
 from shieldjax.models.shields.layout import Layout, sum_over_shields
 from shieldjax.models.shields.nesting import Shields
 from shieldjax.numerics.floats import fourth_root
-from shieldjax.numerics.walks import walk
+from shieldjax.numerics.tracing.scans import scan_shields
 from shieldjax.physics.blackbody import black_temperature, emissive_power
 from shieldjax.physics.network import Star, shield_star
 
@@ -133,7 +133,7 @@ def _every_shield(
             return Source(power, resistance + (between + own[side] * ratios))
         entries = [star[side] * ratios, star[1 - side] * ratios, star.leak * layout.ratios]
         entries += [jnp.where(shields.held, star.grip, 0), emissive_power(shields.t_held)]
-        _, seen = walk(_past_shield, walls[side], jnp.broadcast_arrays(*entries), side == 1)
+        _, seen = scan_shields(_past_shield, walls[side], jnp.broadcast_arrays(*entries), side == 1)
         return Source(seen.power, seen.resistance + own[side] * ratios)
 
     return source(0), source(1)

@@ -5,12 +5,12 @@ from typing import Annotated, NamedTuple
 import jax.numpy as jnp
 
 from shieldjax import quantities as q
+from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     bare,
 )
-from shieldjax.models.widening import Ladders
 from shieldjax.numerics.floats import common_float, nonzero
-from shieldjax.traits import Survey, Traits
+from shieldjax.traits import Specification, Traits
 
 
 class PerforatedEmitter(NamedTuple):
@@ -18,7 +18,7 @@ class PerforatedEmitter(NamedTuple):
     best_perforation: q.BestPerforation
 
 
-@Traits(lambda inputs: Survey(), Ladders(), rows=256, closed_form=True)
+@Traits(lambda inputs: Specification(), SizeBuckets(), rows=256, closed_form=True)
 def perforated_emitter(
     *,
     eps_shield: Annotated[q.EpsShield, q.ONE_VALUE],

@@ -7,6 +7,7 @@ from jax import Array
 
 from shieldjax import quantities as q
 from shieldjax.declarations import Extended, Status
+from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     Inputs,
     bare,
@@ -21,14 +22,13 @@ from shieldjax.models.shields.nesting import (
     EMISSIVITIES,
     WALLS,
     read_shields,
-    survey_shields,
+    specify_shields,
 )
-from shieldjax.models.widening import Ladders
 from shieldjax.numerics.curves import Curve
 from shieldjax.numerics.floats import common_float, fourth_root, nonzero, off_zero
 from shieldjax.physics.blackbody import emissive_power, emissive_power_difference
 from shieldjax.physics.constants import STEFAN_BOLTZMANN
-from shieldjax.traits import Survey, Traits
+from shieldjax.traits import Specification, Traits
 
 _STATUS = Status(NO_CAPACITY, service.TOO_HOT, service.OUTSIDE_DATA)
 # Below this T_eq/T the closed form cancels, and ten terms of its series reach rounding.
@@ -48,15 +48,15 @@ class Response(Extended, _Fields):
     pass
 
 
-def _survey(inputs: Inputs) -> Survey:
-    survey = survey_shields({**inputs, "n_shields": 1})
+def _specification(inputs: Inputs) -> Specification:
+    specification = specify_shields({**inputs, "n_shields": 1})
     check_heat_capacity(inputs, 1)
-    return Survey(idle=survey.idle)
+    return Specification(idle=specification.idle)
 
 
 @Traits(
-    _survey,
-    Ladders(),
+    _specification,
+    SizeBuckets(),
     closed_form=True,
     nudged=EMISSIVITIES,
     revisions=(("material",), ("specific_heat",)),  # a heat curve's sum could be miscompiled

@@ -7,7 +7,7 @@ from jax import Array
 
 from shieldjax.declarations import Finding, Flag
 from shieldjax.materials.tags import name_of
-from shieldjax.models.culprits import worst_of
+from shieldjax.models.diagnostics import worst_of
 from shieldjax.models.reading import either
 from shieldjax.models.shields.nesting import Shields
 from shieldjax.physics.blackbody import black_temperature, emissive_power

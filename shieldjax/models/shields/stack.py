@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from shieldjax import quantities as q
 from shieldjax.declarations import Extended, Status
+from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.shields import service
 from shieldjax.models.shields.layout import (
     NO_ROOM,
@@ -16,8 +17,8 @@ from shieldjax.models.shields.layout import (
     gap_resistances,
     mass_and_cost,
     place_shields,
+    specify_layout,
     sum_over_shields,
-    survey_layout,
 )
 from shieldjax.models.shields.nesting import (
     EMISSIVITIES,
@@ -26,7 +27,6 @@ from shieldjax.models.shields.nesting import (
 )
 from shieldjax.models.shields.overheating import MAY_BE_TOO_HOT, Source, may_be_too_hot
 from shieldjax.models.shields.walls import WALL_FLAGS, outside_resistances, steady_walls
-from shieldjax.models.widening import Ladders
 from shieldjax.numerics.floats import common_float, fourth_root, ratio_or_nan, reciprocal
 from shieldjax.physics.blackbody import (
     black_temperature,
@@ -62,8 +62,8 @@ class Stack(Extended, _Fields):
 
 
 @Traits(
-    survey_layout,
-    Ladders(),
+    specify_layout,
+    SizeBuckets(),
     rows=32,
     closed_form=True,
     switches=("geometry",),

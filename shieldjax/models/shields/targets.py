@@ -7,7 +7,7 @@ from jax import Array
 
 from shieldjax.declarations import Flag
 from shieldjax.errors import InputError, unknown
-from shieldjax.models.reading import Inputs, otherwise, presence, stated
+from shieldjax.models.reading import Inputs, is_given, is_unpadded, otherwise
 from shieldjax.models.shields.floating import Body, Whole
 from shieldjax.models.shields.heat_balance import Sheet
 from shieldjax.models.shields.nesting import Shields
@@ -37,7 +37,7 @@ class Distance(NamedTuple):
 
 def check_target(inputs: Inputs) -> None:
     surface = inputs["target_surface"]
-    if stated(surface) and inputs["t_target"] is None:
+    if is_unpadded(surface) and inputs["t_target"] is None:
         raise InputError("target_surface needs t_target, the temperature that it is to reach")
     if isinstance(surface, str) and surface not in _WALLS:
         raise unknown("target_surface", surface, _WALLS)
@@ -57,5 +57,5 @@ def read_target(
     of_walls = real(jnp.array([-1, -2]) == number)
     walls = jnp.stack([bodies[side].enthalpy.at(t) if side in bodies else t for side in (0, 1)])
     level = jnp.sum(of_shields * sheets.enthalpy.at(t)) + jnp.sum(of_walls * walls)
-    lacking = presence(inputs["t_target"]) & (number > shields.count)
+    lacking = is_given(inputs["t_target"]) & (number > shields.count)
     return Distance(of_shields, of_walls, level), lacking

@@ -10,10 +10,11 @@ from jax import Array, lax
 from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Extended, Flag, Status
 from shieldjax.errors import InputError
+from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     Inputs,
     bare,
-    presence,
+    is_given,
     shape_of,
 )
 from shieldjax.models.shields import service
@@ -30,7 +31,7 @@ from shieldjax.models.shields.layout import (
     SHIELD_FLAGS,
     mass_and_cost,
     place_shields,
-    survey_layout,
+    specify_layout,
 )
 from shieldjax.models.shields.nesting import (
     EMISSIVITIES,
@@ -39,13 +40,12 @@ from shieldjax.models.shields.nesting import (
 )
 from shieldjax.models.shields.targets import NO_SUCH_SURFACE, check_target, read_target
 from shieldjax.models.shields.walls import OVERDRAWN, UNSETTLED, UNTIED, at_start, read_walls
-from shieldjax.models.widening import Ladders
-from shieldjax.numerics.crossing import Crossing
 from shieldjax.numerics.floats import common_float
-from shieldjax.numerics.stepper import Run, integrate
+from shieldjax.numerics.solvers.crossing import Crossing
+from shieldjax.numerics.solvers.stepper import Run, integrate
 from shieldjax.physics.blackbody import emissive_power
 from shieldjax.physics.network import wall_resistances
-from shieldjax.traits import Survey, Traits
+from shieldjax.traits import Specification, Traits
 
 _BACKWARDS = Flag("time must increase, from 0 or later", "impossible", ("time",))
 _OUT_OF_STEPS = Flag("the time steps ran out: raise max_steps or tolerance", "failed")
@@ -87,14 +87,16 @@ class Transient(Extended, _Fields):
     time_to_target: Annotated[q.TimeToTarget, Amend(ends_with="time")]
 
 
-def _survey(inputs: Inputs) -> Survey:
-    survey = survey_layout(inputs, in_time=True)
+def _specification(inputs: Inputs) -> Specification:
+    specification = specify_layout(inputs, in_time=True)
     check_target(inputs)
-    check_heat_capacity(inputs, survey.lengths["shield"])
+    check_heat_capacity(inputs, specification.lengths["shield"])
     # Here every shield has a mass.
-    culprits = {"cost": survey.culprits.get("cost", "")}
+    lacking = {"cost": specification.lacking.get("cost", "")}
     return replace(
-        survey, lengths={**survey.lengths, "time": _count_times(inputs)}, culprits=culprits
+        specification,
+        lengths={**specification.lengths, "time": _count_times(inputs)},
+        lacking=lacking,
     )
 
 
@@ -105,7 +107,7 @@ def _count_times(inputs: Inputs) -> int:
     return shape[0]
 
 
-@Traits(_survey, Ladders(shield=(16, 64, 256)), rows=8, nudged=EMISSIVITIES)
+@Traits(_specification, SizeBuckets(shield=(16, 64, 256)), rows=8, nudged=EMISSIVITIES)
 def transient(
     *,
     t1: Annotated[q.T1, q.MAY_FLOAT_IN_TIME],
@@ -195,7 +197,7 @@ def transient(
         drained, answered = _drained_walls(bodies, run, schedules), jnp.zeros((), bool)
         if crossing is not None:
             # A wall that cools to its target gets there before it is drained.
-            cooled = (crossing.side >= 0) & jnp.isfinite(run.reached) & presence(t_target)
+            cooled = (crossing.side >= 0) & jnp.isfinite(run.reached) & is_given(t_target)
             answered = cooled & jnp.all(~drained | (crossing.distance.walls > 0))
             raised[_DRAINED_LATER] = drained.any() & answered
         raised[_DRAINED] = raised.pop(OVERDRAWN) | (drained.any() & ~answered)

@@ -13,8 +13,16 @@ from jax import Array
 from shieldjax import quantities as q
 from shieldjax.declarations import Flag
 from shieldjax.errors import InputError, unknown
-from shieldjax.models.reading import Inputs, bare, either, otherwise, presence, refuse_list, stated
-from shieldjax.models.settling import settle
+from shieldjax.models.reading import (
+    Inputs,
+    bare,
+    either,
+    is_given,
+    is_unpadded,
+    otherwise,
+    refuse_list,
+)
+from shieldjax.models.steady_state import solve_steady_state
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast, nonzero
 from shieldjax.physics.blackbody import emissive_power, emissive_power_difference
@@ -85,7 +93,7 @@ def check_walls(inputs: Inputs, in_time: bool) -> list[str]:
     known = dict((q.MAY_FLOAT_IN_TIME if in_time else q.MAY_FLOAT).changes["fields"])
     floating = [name for name in NAMES if floats(inputs[name])]
     for name in floating:
-        given = {field: value for field, value in inputs[name].items() if stated(value)}
+        given = {field: value for field, value in inputs[name].items() if is_unpadded(value)}
         for field, value in given.items():
             if field not in known:
                 raise unknown(f"field of {name}:", field, known)
@@ -114,7 +122,7 @@ def read_walls(
             if (value := record.get(field)) is None:
                 return default
             given = as_curve(f"{name}.{field}", bare(value), "time", real)
-            return either(presence(value), given, default)
+            return either(is_given(value), given, default)
 
         none = as_curve(name, 0, "time", real)
         power, ambient, sunlight = (schedule(field, none) for field in Outside._fields[:3])
@@ -159,7 +167,7 @@ def balance_walls(
     ties = jnp.stack([walls[side].emissivity + walls[side].h > 0 for side in sides])
     tied = (len(sides) == 1) | anchored | jnp.any(ties | ~free)
     start = jnp.where(free, _ROOM_TEMPERATURE, staying)
-    settled = settle(gains, start, free & tied)
+    settled = solve_steady_state(gains, start, free & tied)
     drawn = jnp.stack([drive[side].power < 0 for side in sides])
     return both(settled.temperature), {
         UNTIED: ~tied | settled.soared.any(),

@@ -19,8 +19,8 @@ from shieldjax.models.slabs.planck import fraction_below
 from shieldjax.numerics.curves import Curve
 from shieldjax.numerics.elements import Mesh, graded_mesh
 from shieldjax.numerics.floats import nonzero
-from shieldjax.numerics.inverse import inverse, product
-from shieldjax.numerics.newton import Root, newton
+from shieldjax.numerics.solvers.inverse import inverse, product
+from shieldjax.numerics.solvers.newton import Root, newton
 from shieldjax.physics.blackbody import black_temperature, emissive_power
 
 # The deepest that a layer at a face may be and still be treated as thin, over the thickness.

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from shieldjax.models.slabs.ordinates import Medium
 from shieldjax.numerics.floats import nonzero
-from shieldjax.numerics.inverse import apply, inverse, product
+from shieldjax.numerics.solvers.inverse import apply, inverse, product
 
 _DOUBLINGS = 50
 # Up to this optical thickness the starting layer is thin along every stream, and what

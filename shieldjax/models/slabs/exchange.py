@@ -20,7 +20,7 @@ from jax import Array
 from shieldjax.models.slabs.ordinates import Medium, diagonal, hemisphere
 from shieldjax.numerics.elements import Mesh
 from shieldjax.numerics.floats import nonzero
-from shieldjax.numerics.inverse import apply, inverse, product
+from shieldjax.numerics.solvers.inverse import apply, inverse, product
 
 
 def black_exchange(medium: Medium, mesh: Mesh) -> Array:

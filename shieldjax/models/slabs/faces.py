@@ -11,10 +11,10 @@ from shieldjax.models.reading import (
     Inputs,
     bare,
     either,
+    is_given,
+    is_unpadded,
     otherwise,
-    presence,
     refuse_list,
-    stated,
 )
 from shieldjax.models.slabs.balance import Side, Sides
 from shieldjax.numerics.curves import Curve, as_curve
@@ -56,14 +56,14 @@ class Faces(NamedTuple):
         return jnp.stack([temperatures.min(), temperatures.max()])
 
 
-def survey_faces(inputs: Inputs) -> dict[str, str]:
+def specify_faces(inputs: Inputs) -> dict[str, str]:
     """Check the boundary. Returns the inputs that it ignores, and why.
 
     The other kind's inputs are passed over only if `boundary` is stated, as it is in a sweep
     over both kinds.
     """
     boundary = inputs["boundary"]
-    stray = [name for name in _OPEN_INPUTS if stated(inputs[name])]
+    stray = [name for name in _OPEN_INPUTS if is_unpadded(inputs[name])]
     if boundary is None and stray:
         raise InputError(
             f"{', '.join(stray)} would have no effect between walls: set boundary = 'flux' for "
@@ -79,7 +79,7 @@ def survey_faces(inputs: Inputs) -> dict[str, str]:
 
 def read_faces(real: Cast, inputs: Inputs, *, in_time: bool) -> Faces:
     """The boundary that a model's `inputs` describe."""
-    survey_faces(inputs)
+    specify_faces(inputs)
 
     def constant(name: str, default: float) -> Array:
         if isinstance(inputs[name], Mapping):
@@ -95,7 +95,7 @@ def read_faces(real: Cast, inputs: Inputs, *, in_time: bool) -> Faces:
     def optional(name: str, default: Curve) -> Curve | None:
         if inputs[name] is None or inputs["boundary"] != "flux":
             return None
-        return either(presence(inputs[name]), schedule(name), default)
+        return either(is_given(inputs[name]), schedule(name), default)
 
     def side(face: str) -> Any:
         t, dark = schedule(f"t{face}"), as_curve("irradiation", 0, "time", real)

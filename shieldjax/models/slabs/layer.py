@@ -20,14 +20,14 @@ from shieldjax.models.reading import (
 from shieldjax.models.slabs.balance import Balance, Sides, temperature_span
 from shieldjax.models.slabs.conductivity import Conductivity, LanglaisKlarsfeld, Tabulated
 from shieldjax.models.slabs.exchange import black_exchange, by_upper_edge, grey_wall
-from shieldjax.models.slabs.faces import Faces, survey_faces
-from shieldjax.models.slabs.optics import Spectrum, count_bands, survey_optics
+from shieldjax.models.slabs.faces import Faces, specify_faces
+from shieldjax.models.slabs.optics import Spectrum, count_bands, specify_optics
 from shieldjax.models.slabs.ordinates import Medium
 from shieldjax.models.slabs.planck import fraction_below
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.elements import graded_mesh
 from shieldjax.numerics.floats import Cast, nonzero
-from shieldjax.traits import Survey
+from shieldjax.traits import Specification
 
 POSITIONS = tuple(step / 20 for step in range(21))
 STREAMS = 16
@@ -54,15 +54,15 @@ BEYOND_EDGES = Flag(
 TOTAL = Amend(long_name="total heat flux", magnitude="")
 
 
-def survey_layer(inputs: Inputs) -> Survey:
-    idle = survey_faces(inputs) | dict(survey_optics(inputs).idle)
+def specify_layer(inputs: Inputs) -> Specification:
+    idle = specify_faces(inputs) | dict(specify_optics(inputs).idle)
     _check_layer(inputs)
     lengths = {
         dim: math.prod(shape_of(dim, inputs[dim])) for dim in ("time", "position") if dim in inputs
     }
     if (bands := count_bands(inputs)[1]) > 1:
         lengths["band"] = bands
-    return Survey(lengths, idle=idle)
+    return Specification(lengths, idle=idle)
 
 
 def _check_layer(inputs: Inputs) -> None:

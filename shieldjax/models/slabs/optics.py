@@ -13,15 +13,15 @@ from shieldjax.errors import InputError
 from shieldjax.models.reading import (
     Inputs,
     bare,
+    is_unpadded,
     is_zero,
     one_value,
     otherwise,
     shape_of,
-    stated,
 )
 from shieldjax.models.slabs.ordinates import Medium, discretise, hemisphere
 from shieldjax.numerics.floats import Cast, nonzero
-from shieldjax.traits import Survey
+from shieldjax.traits import Specification
 
 BAD_MOMENTS = Flag(
     "phase_moments must begin with 1, and the next, the asymmetry, must lie between -1 and 1",
@@ -56,7 +56,7 @@ def count_bands(inputs: Inputs) -> tuple[tuple[int, ...], int]:
     """Check that the tables agree. Returns a per-band output's shape, and how many bands differ."""
     if (n_streams := inputs["n_streams"]) < 2 or n_streams % 2:
         raise InputError(f"n_streams = {n_streams}: it must be even, half for each hemisphere")
-    if stated(inputs["asymmetry"]) and stated(inputs["phase_moments"]):
+    if is_unpadded(inputs["asymmetry"]) and is_unpadded(inputs["phase_moments"]):
         raise InputError("asymmetry and phase_moments both set the phase function: give only one")
     shapes = {
         name: _table_shape(name, inputs[name], most_axes)
@@ -80,11 +80,11 @@ def count_bands(inputs: Inputs) -> tuple[tuple[int, ...], int]:
     return tuple(set(bands.values())), distinct
 
 
-def survey_optics(inputs: Inputs) -> Survey:
+def specify_optics(inputs: Inputs) -> Specification:
     shape, _ = count_bands(inputs)
     unused = ("asymmetry", "phase_moments") if is_zero(inputs["scattering"]) else ()
     lengths = dict(zip(["band"], shape, strict=False))
-    return Survey(lengths, idle=dict.fromkeys(unused, "scattering was not given"))
+    return Specification(lengths, idle=dict.fromkeys(unused, "scattering was not given"))
 
 
 def read_optics(real: Cast, inputs: Inputs) -> Spectrum:

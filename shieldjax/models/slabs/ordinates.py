@@ -15,7 +15,7 @@ from jax import Array, lax
 from numpy.polynomial import legendre
 
 from shieldjax.numerics.floats import nonzero
-from shieldjax.numerics.inverse import apply, product
+from shieldjax.numerics.solvers.inverse import apply, product
 
 # Each pass at least halves the error of a kernel that has no negative entry.
 _SCALING_PASSES = 40

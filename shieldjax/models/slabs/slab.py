@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Extended, Flag, Status
+from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     Inputs,
     bare,
@@ -26,14 +27,13 @@ from shieldjax.models.slabs.layer import (
     cautions,
     profiles,
     read_property,
-    survey_layer,
+    specify_layer,
 )
 from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, read_optics
-from shieldjax.models.widening import Ladders
-from shieldjax.numerics.crossing import Crossing
 from shieldjax.numerics.floats import common_float
-from shieldjax.numerics.stepper import integrate
-from shieldjax.traits import Survey, Traits
+from shieldjax.numerics.solvers.crossing import Crossing
+from shieldjax.numerics.solvers.stepper import integrate
+from shieldjax.traits import Specification, Traits
 
 OUT_OF_STEPS = Flag("the time stepping did not finish: raise max_steps or tolerance", "failed")
 _STATUS = Status(*SPECTRUM_FLAGS, UNRESOLVED, BEYOND_EDGES, OUT_OF_STEPS)
@@ -64,13 +64,15 @@ class _Distance(NamedTuple):
         return jnp.sum(self.weights * nodes) - self.level
 
 
-def _survey(inputs: Inputs) -> Survey:
-    survey = survey_layer(inputs)
+def _specification(inputs: Inputs) -> Specification:
+    specification = specify_layer(inputs)
     idle = {"target_position": "t_target was not given"} if inputs["t_target"] is None else {}
-    return replace(survey, idle={**survey.idle, **idle})
+    return replace(specification, idle={**specification.idle, **idle})
 
 
-@Traits(_survey, Ladders(time=(64, 256, 1024)), rows=1, repay=200, heavy=True)
+@Traits(
+    _specification, SizeBuckets(time=(64, 256, 1024)), rows=1, break_even_batches=200, heavy=True
+)
 def slab(
     *,
     thickness: q.Thickness,

@@ -7,9 +7,9 @@ from jax import Array
 
 from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Flag, Status
+from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.slabs.doubling import THICKEST, diffuse_optics
-from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, read_optics, survey_optics
-from shieldjax.models.widening import Ladders
+from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, read_optics, specify_optics
 from shieldjax.numerics.floats import common_float
 from shieldjax.traits import Traits
 
@@ -29,7 +29,7 @@ class SlabOptics(NamedTuple):
     status: Annotated[Array, _STATUS]
 
 
-@Traits(survey_optics, Ladders(), rows=2, repay=200, heavy=True)
+@Traits(specify_optics, SizeBuckets(), rows=2, break_even_batches=200, heavy=True)
 def slab_optics(
     *,
     thickness: q.Thickness,

@@ -7,8 +7,9 @@ from jax import Array
 
 from shieldjax import quantities as q
 from shieldjax.declarations import Extended, Flag, Status
+from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
-    presence,
+    is_given,
 )
 from shieldjax.models.slabs.faces import read_faces
 from shieldjax.models.slabs.layer import (
@@ -20,10 +21,9 @@ from shieldjax.models.slabs.layer import (
     build_balance,
     cautions,
     profiles,
-    survey_layer,
+    specify_layer,
 )
 from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, read_optics
-from shieldjax.models.widening import Ladders
 from shieldjax.numerics.floats import common_float
 from shieldjax.traits import Traits
 
@@ -50,7 +50,7 @@ class SlabSteady(Extended, _Fields):
     pass
 
 
-@Traits(survey_layer, Ladders(), rows=1, repay=200, heavy=True)
+@Traits(specify_layer, SizeBuckets(), rows=1, break_even_batches=200, heavy=True)
 def slab_steady(
     *,
     thickness: q.Thickness,
@@ -103,7 +103,7 @@ def slab_steady(
     raised = {
         **cautions(balance, spectrum, t[None], positions, extremes),
         NOT_CONVERGED: ~root.converged,
-        IDLE_DENSITY: not isinstance(conductivity, str) and presence(density),
+        IDLE_DENSITY: not isinstance(conductivity, str) and is_given(density),
     }
     if faces.convection is not None:
         raised[UNTIED] = ~(jnp.any(faces.convection > 0) | jnp.any(spectrum.medium.absorbed > 0))

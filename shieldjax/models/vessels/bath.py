@@ -10,7 +10,7 @@ from jax import Array
 from shieldjax.declarations import Flag
 from shieldjax.materials.fluid_series import FLUIDS
 from shieldjax.materials.fluids import Boiling, pressure_place
-from shieldjax.models.culprits import finding
+from shieldjax.models.diagnostics import finding
 from shieldjax.models.reading import otherwise
 from shieldjax.models.vessels.stages import Stages
 

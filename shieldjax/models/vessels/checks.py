@@ -7,7 +7,7 @@ from shieldjax import quantities as q
 from shieldjax.errors import InputError, unknown
 from shieldjax.materials.conductors import find_conductor
 from shieldjax.materials.tags import tag_for
-from shieldjax.models.reading import Inputs, refuse_list, shape_of, stated
+from shieldjax.models.reading import Inputs, is_unpadded, refuse_list, shape_of
 from shieldjax.models.vessels.coolers import is_load_map
 
 _WAYS = "temperature", "fluid", "cooler", "vapour_efficiency"
@@ -116,5 +116,5 @@ def check_supports(supports: Any, stages: list[str]) -> None:
             raise InputError(f"support {name!r} needs its {' and '.join(lacking)}")
         if ("material" in support) == ("conductivity" in support):
             raise InputError(f"support {name!r} needs a material or a conductivity, and not both")
-        if stated(support.get("material")):
+        if is_unpadded(support.get("material")):
             find_conductor(support["material"])

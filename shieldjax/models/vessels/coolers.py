@@ -12,8 +12,8 @@ from shieldjax import quantities as q
 from shieldjax.declarations import Columns, Flag
 from shieldjax.errors import InputError
 from shieldjax.materials.tags import name_of
-from shieldjax.models.culprits import finding
-from shieldjax.models.reading import Inputs, bare, presence
+from shieldjax.models.diagnostics import finding
+from shieldjax.models.reading import Inputs, bare, is_given
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast
 from shieldjax.numerics.triangles import Triangles
@@ -119,7 +119,7 @@ def read_coolers(real: Cast, stages: Sequence[Inputs]) -> Coolers:
     given = {k: each["cooler"] for k, each in enumerate(stages) if each.get("cooler") is not None}
     mapped = [k for k in reversed(given) if is_load_map(given[k])]
     curves = {
-        k: (presence(cooler), as_curve("cooler", bare(cooler), "temperature", real))
+        k: (is_given(cooler), as_curve("cooler", bare(cooler), "temperature", real))
         for k, cooler in given.items()
         if k not in mapped
     }

@@ -13,19 +13,19 @@ from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Extended, Flag, Quantity, Status
 from shieldjax.materials.tags import name_of
 from shieldjax.models.blankets.gaps import idle_gas
-from shieldjax.models.culprits import finding
-from shieldjax.models.reading import Inputs, stated
-from shieldjax.models.settling import settle
-from shieldjax.models.shields.nesting import survey_shields
+from shieldjax.models.diagnostics import finding
+from shieldjax.models.padding import SizeBuckets
+from shieldjax.models.reading import Inputs, is_unpadded
+from shieldjax.models.shields.nesting import specify_shields
+from shieldjax.models.steady_state import solve_steady_state
 from shieldjax.models.vessels import supports as struts
 from shieldjax.models.vessels.bath import BATH_FLAGS, RECONDENSES, read_bath
 from shieldjax.models.vessels.checks import check_stages, check_supports, names_of
 from shieldjax.models.vessels.coolers import COOLER_FLAGS, read_coolers
 from shieldjax.models.vessels.insulation import INSULATION_FLAGS, Crossing, Insulation, room_for
 from shieldjax.models.vessels.stages import IDLE_LENGTH, NO_FIT, NOT_NESTED, WRAPPED_OUTSIDE, Stages
-from shieldjax.models.widening import Ladders
 from shieldjax.numerics.floats import common_float
-from shieldjax.traits import Survey, Traits, Widened
+from shieldjax.traits import Padded, Specification, Traits
 
 NOT_CONVERGED = Flag("the cryostat's heat balance did not converge", "failed")
 UNSTEADY = Flag(
@@ -71,13 +71,13 @@ class Cryostat(Extended, _Fields):
     cost: q.Cost
 
 
-def _survey(inputs: Inputs) -> Survey:
+def _specification(inputs: Inputs) -> Specification:
     stages, supports = inputs["stages"], inputs["supports"] or []
     check_stages(stages)
     check_supports(supports, names_of(stages))
     room = room_for(inputs)
     shared = {name: x for name, x in inputs.items() if name not in ("stages", "supports")}
-    sheets = survey_shields({**shared, "n_shields": room})
+    sheets = specify_shields({**shared, "n_shields": room})
     idle, held = {**sheets.idle, **idle_gas({**inputs, "outgassing": 0})}, list(sheets.held)
     if all(each.get("n_layers") is None for each in stages):
         unused = "material eps_shield eps_exponent eps_factor shield_thickness perforation"
@@ -93,27 +93,30 @@ def _survey(inputs: Inputs) -> Survey:
         "support": len(supports),
         "layer": room,
     }
-    return Survey(lengths, idle=idle, culprits=sheets.culprits, held=held)
+    return Specification(lengths, idle=idle, lacking=sheets.lacking, held=held)
 
 
-def _widen(
-    inputs: Inputs, quantities: Mapping[str, Quantity], optional: Collection[str], survey: Survey
+def _pad_inputs(
+    inputs: Inputs,
+    quantities: Mapping[str, Quantity],
+    optional: Collection[str],
+    specification: Specification,
 ) -> tuple[dict[str, Any], int] | None:
     """As for any model, and with each support's material as numbers."""
     supports = inputs.get("supports") or []
     conductivities = list(map(struts.widened, supports))
     plain = [{**each, "material": None, "conductivity": None} for each in supports]
-    found = Ladders()(
-        {**inputs, "supports": plain} if supports else inputs, quantities, optional, survey
+    found = SizeBuckets()(
+        {**inputs, "supports": plain} if supports else inputs, quantities, optional, specification
     )
     if found is None or None in conductivities:
         return None
     for wide, conductivity in zip(found[0].get("supports") or [], conductivities, strict=True):
-        wide["conductivity"] = Widened(conductivity)
+        wide["conductivity"] = Padded(conductivity)
     return found
 
 
-@Traits(_survey, _widen, rows=8, repay=600, nudged=("eps_shield",))
+@Traits(_specification, _pad_inputs, rows=8, break_even_batches=600, nudged=("eps_shield",))
 def cryostat(
     *,
     stages: q.Stages,
@@ -142,9 +145,9 @@ def cryostat(
     difference from the stage.
     """
     real = common_float(inputs := dict(locals()))
-    if all(stated(each.get("emissivity")) or "emissivity" not in each for each in stages):
+    if all(is_unpadded(each.get("emissivity")) or "emissivity" not in each for each in stages):
         check_stages(stages)
-    if supports and not isinstance(supports[0].get("conductivity"), Widened):
+    if supports and not isinstance(supports[0].get("conductivity"), Padded):
         check_supports(supports, names_of(stages))
     nest = Stages(real, stages)
     insulation, bath, coolers = (
@@ -174,7 +177,7 @@ def cryostat(
     raised: dict[Flag, Any] = nest.faults() | (bath.raised if bath else {})
     converged = jnp.array(True)
     floating = np.flatnonzero(
-        [not (stated(s.get("temperature")) or s.get("fluid")) for s in stages[:-1]]
+        [not (is_unpadded(s.get("temperature")) or s.get("fluid")) for s in stages[:-1]]
     )
     if floating.size:
 
@@ -182,7 +185,9 @@ def cryostat(
             every = t.at[floating].set(guess)
             return coolers.imbalances(every, flows(every, rough)[1])[floating]
 
-        settled = settle(gains, t[floating], ~held[floating], partial(gains, rough=True))
+        settled = solve_steady_state(
+            gains, t[floating], ~held[floating], partial(gains, rough=True)
+        )
         t, converged = t.at[floating].set(settled.temperature), settled.converged
         lost, tags = settled.sunk | settled.soared, nest.tags[floating]
         raised[UNSTEADY] = finding(1.0 * lost, nest["power"][floating] != 0, lambda: {"tag": tags})

@@ -13,8 +13,8 @@ from jax import Array, lax
 from shieldjax.declarations import Flag
 from shieldjax.materials.tags import name_of
 from shieldjax.models.blankets import assumptions
-from shieldjax.models.blankets.blanket import Wrapping, read_wrapping
-from shieldjax.models.culprits import finding
+from shieldjax.models.blankets.blanket import BlanketInputs, read_blanket
+from shieldjax.models.diagnostics import finding
 from shieldjax.models.reading import Inputs, is_concrete
 from shieldjax.models.shields.layout import mass_and_cost
 from shieldjax.models.shields.nesting import DEFAULT_MAX_SHIELDS
@@ -90,10 +90,10 @@ class Insulation:
         # Jitted, so that the solver is traced once however often the stages' balance needs it.
         self._solve = jax.jit(jax.vmap(lambda gap, *t: self._wrapping(self.room, *gap).solve(*t)))
 
-    def _wrapping(self, room: int, count: Any, density: Any, eps1: Any, eps2: Any) -> Wrapping:
+    def _wrapping(self, room: int, count: Any, density: Any, eps1: Any, eps2: Any) -> BlanketInputs:
         own = {"n_shields": count, "layers_per_cm": density, "eps1": eps1, "eps2": eps2}
         shared = {name: x for name, x in self.inputs.items() if name not in ("stages", "supports")}
-        return read_wrapping(self.stages.real, {**shared, **_PLANE, **own, "max_shields": room})
+        return read_blanket(self.stages.real, {**shared, **_PLANE, **own, "max_shields": room})
 
     def _through_blankets(self, gaps: tuple, inner: Array, outer: Array, rough: bool) -> Crossing:
         ends = lax.stop_gradient((inner, outer)) if rough else (inner, outer)
@@ -154,12 +154,12 @@ class Insulation:
         return outputs, raised
 
 
-def _one_sheet(sheet: Wrapping) -> Any:
+def _one_sheet(sheet: BlanketInputs) -> Any:
     return replace(sheet.shields, count=jnp.ones_like(sheet.shields.count))
 
 
 def _of_material(
-    sheet: Wrapping, crossing: Crossing, wrapped: Array, tags: Array
+    sheet: BlanketInputs, crossing: Crossing, wrapped: Array, tags: Array
 ) -> dict[Flag, Any]:
     if (material := sheet.shields.material) is None:
         return {}
@@ -173,7 +173,7 @@ def _of_material(
     return {LAYERS_OUTSIDE_DATA: finding(jnp.maximum(below, above), wrapped, lambda: facts)}
 
 
-def _of_gas(sheet: Wrapping, stages: Stages, t: Array, counts: Array) -> dict[Flag, Any]:
+def _of_gas(sheet: BlanketInputs, stages: Stages, t: Array, counts: Array) -> dict[Flag, Any]:
     if (gas := sheet.gaps.gas) is None:
         return {}
     pressure, tags = sheet.pressures[0], stages.tags

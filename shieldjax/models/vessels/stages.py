@@ -11,8 +11,8 @@ from jax import Array
 from shieldjax import quantities as q
 from shieldjax.declarations import Flag
 from shieldjax.materials.tags import name_of, tag_for
-from shieldjax.models.culprits import finding
-from shieldjax.models.reading import Inputs, bare, presence
+from shieldjax.models.diagnostics import finding
+from shieldjax.models.reading import Inputs, bare, is_given
 from shieldjax.models.vessels.checks import names_of
 from shieldjax.numerics.floats import Cast
 
@@ -114,7 +114,7 @@ class Stages:
         return jnp.where(self.has(field), given, default)
 
     def has(self, field: str) -> Array:
-        return jnp.array([presence(each.get(field)) for each in self.records])
+        return jnp.array([is_given(each.get(field)) for each in self.records])
 
     def faults(self) -> dict[Flag, Any]:
         areas, room, tags = self.areas, self.clearances, self.tags

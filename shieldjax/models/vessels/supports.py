@@ -12,7 +12,7 @@ from shieldjax.declarations import Flag
 from shieldjax.errors import InputError
 from shieldjax.materials.conductors import POINTS, Conductivity, find_conductor
 from shieldjax.materials.tags import name_of, tag_for
-from shieldjax.models.culprits import finding
+from shieldjax.models.diagnostics import finding
 from shieldjax.models.reading import Inputs, bare, otherwise
 from shieldjax.models.vessels.checks import ends_of, names_of
 from shieldjax.numerics.curves import Curve

@@ -7,12 +7,13 @@ import os
 from pathlib import Path
 from typing import get_type_hints
 
+from shieldjax.design import optimizing
+from shieldjax.report.catalogue import input_rows, output_rows
+
 import shieldjax as sj
 from shieldjax import cli, quantities
 from shieldjax.calls.binding import find_model
-from shieldjax.design import optimizing
 from shieldjax.engine import choice, devices
-from shieldjax.report.catalogue import input_rows, output_rows
 from shieldjax.report.examples import titles
 from shieldjax.storage import ledger
 

@@ -13,7 +13,7 @@ import shieldjax as sj
 from shieldjax.models import lockheed, mli, stack
 from shieldjax.models.blankets import assumptions, gaps
 from shieldjax.models.blankets import mli as blanket
-from shieldjax.numerics import chain_newton
+from shieldjax.numerics.solvers import chain_newton
 from shieldjax.physics.conduction import GASES
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -13,7 +13,7 @@ import shieldjax as sj
 from shieldjax.calls.binding import bind
 from shieldjax.materials.lookup import find_material
 from shieldjax.materials.properties import tabulate
-from shieldjax.traits import Widened
+from shieldjax.traits import Padded
 
 HIDDEN = 1 << 8
 PACK = ["tantalum"] * 2 + ["molybdenum"] * 4 + ["stainless_304"] * 2
@@ -43,7 +43,7 @@ def test_random_packs_are_flagged_if_over_the_limit_and_only_if_near_it(x64):
     def solve(model):
         def one(material, n, t1, t2, eps1, eps2):
             given = dict(t1=t1, t2=t2, eps1=eps1, eps2=eps2, n_shields=n, max_shields=room)
-            return model(material=Widened(material), **given)
+            return model(material=Padded(material), **given)
 
         materials = jax.tree.map(lambda rows: rows[picks], table)
         return jax.jit(jax.vmap(one))(materials, shields, *walls, *finishes)

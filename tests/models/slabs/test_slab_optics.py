@@ -12,7 +12,7 @@ from scipy import integrate, linalg, optimize, special
 import shieldjax as sj
 from shieldjax.models import slab_optics
 from shieldjax.models.slabs.planck import fraction_below
-from shieldjax.numerics.inverse import inverse
+from shieldjax.numerics.solvers.inverse import inverse
 from shieldjax.physics.constants import SECOND_RADIATION_CONSTANT
 
 pytestmark = pytest.mark.usefixtures("x64")

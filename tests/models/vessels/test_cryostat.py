@@ -13,8 +13,8 @@ from nested_dewar import SIGMA, along_g10, nested_solve
 from random_cryostats import random_cryostats
 
 import shieldjax as sj
-from shieldjax.report.budget import budget
-from shieldjax.report.summary import summarise
+from shieldjax.report.text.budget import budget
+from shieldjax.report.text.summary import summarise
 
 COLD = dict(name="cold", shape="cylinder", diameter=0.2, length=0.3, emissivity=0.03, temperature=4)
 SHIELD = dict(name="shield", shape="cylinder", diameter=0.3, length=0.45, emissivity=0.05)

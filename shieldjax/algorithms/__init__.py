@@ -1,0 +1,1 @@
+"""General methods of optimisation. They know nothing of models, grids or files."""

@@ -1,0 +1,1 @@
+"""Reads the arguments of `fit`, and its table of measurements."""

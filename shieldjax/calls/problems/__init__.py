@@ -1,0 +1,1 @@
+"""Reads the arguments of `optimize` and `propagate`."""

@@ -1,0 +1,1 @@
+"""Runs a plan's chunks: on threads, in a single call, or on a cluster."""

@@ -1,0 +1,1 @@
+"""Chooses the chunks of a job, and the compiled program that computes them."""

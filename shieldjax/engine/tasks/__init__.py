@@ -1,0 +1,1 @@
+"""What to compute at each point: outputs, gradients and the counts of faults."""

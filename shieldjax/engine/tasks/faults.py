@@ -1,0 +1,220 @@
+"""Counts the points at which a model raised a flag or gave NaN, and finds the worst of them."""
+
+import math
+import re
+import threading
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from shieldjax.declarations import Flag, Quantity
+from shieldjax.engine.description.blocks import Block, slices_of
+from shieldjax.engine.description.grid import Grid, Positions
+from shieldjax.engine.description.model import STATUS
+from shieldjax.engine.description.shapes import Arrays
+from shieldjax.errors import InputError
+
+# Counts of the points with each flag; then, for each watched output, of NaN that no flag explains.
+FAULTS = "@faults"
+# Counting goes piece by piece, so that it takes little memory beside a huge result.
+_PIECE_ENTRIES = 2**20
+_MOST_DIGITS = 7  # as many as float32 has
+
+
+def void_bits(flags: Sequence[Flag]) -> int:
+    """The bits of a status that mean there is no answer."""
+    return sum(1 << bit for bit, flag in enumerate(flags) if flag.severity != "caution")
+
+
+def note_faults(
+    flags: Sequence[Flag], found: Arrays, watched: Sequence[np.ndarray], extent: Block
+) -> Arrays:
+    """The counts for a block, and for each flag k that is raised, its worst point and its facts.
+
+    `found` holds the status and any findings, which need only broadcast to `extent`. The point is
+    "@k:place"; without an `excess` to go by, it is the first.
+    """
+    note = {FAULTS: (counts := np.zeros(len(flags) + len(watched), np.int64))}
+    status = found.get(STATUS, np.zeros((1,) * len(extent), np.uint8))
+    raised = int(np.bitwise_or.reduce(status, axis=None))
+    for bit in (bit for bit in range(len(flags)) if raised >> bit & 1):
+        excess = found.get(f"@{bit}:excess", np.zeros((), np.float32))
+        counts[bit], place = _count_and_locate(status, bit, excess, extent)
+        note[f"@{bit}:place"] = place
+        for name, values in found.items():
+            if name.startswith(f"@{bit}:"):
+                note[name] = np.array(np.broadcast_to(values, extent)[tuple(place)])
+    for slot, values in enumerate(watched, len(flags)):
+        if values.size and np.isnan(values.min()):
+            within = tuple(range(len(extent), values.ndim))
+            for piece in slices_of(extent, _PIECE_ENTRIES * math.prod(extent) // values.size):
+                sound = np.broadcast_to(status, extent)[piece] & void_bits(flags) == 0
+                counts[slot] += np.count_nonzero(sound & np.isnan(values[piece]).any(axis=within))
+    return note
+
+
+def _count_and_locate(
+    status: np.ndarray, bit: int, excess: np.ndarray, extent: Block
+) -> tuple[int, np.ndarray]:
+    status, excess = np.broadcast_arrays(status, excess)
+    count, greatest, place = 0, -np.inf, None
+    for piece in slices_of(status.shape, _PIECE_ENTRIES):
+        raised = np.asarray(status[piece] & (1 << bit) != 0)
+        count += int(np.count_nonzero(raised))
+        keys = np.where(raised, np.nan_to_num(excess[piece]), -np.inf)
+        if keys.max() > greatest:
+            within = np.unravel_index(keys.argmax(), keys.shape)
+            greatest, place = keys.max(), [p.start + k for p, k in zip(piece, within, strict=True)]
+    return count * (math.prod(extent) // status.size), np.array(place, np.int64)
+
+
+def merge_notes(notes: Sequence[tuple[Positions, Arrays]]) -> Arrays:
+    """Of blocks that differ only in their positions along the last axis."""
+    merged: Arrays = {FAULTS: sum(note[FAULTS] for _, note in notes)}
+    for positions, note in sorted(notes, key=lambda each: each[0][0]):
+        for key in (key for key in note if key.endswith(":place")):
+            prefix, place = key.removesuffix("place"), note[key]
+            if key not in merged or note.get(f"{prefix}excess", 0) > merged.get(
+                f"{prefix}excess", 0
+            ):
+                merged |= {name: value for name, value in note.items() if name.startswith(prefix)}
+                merged[key] = np.append(place[:-1], positions[place[-1]])
+    return merged
+
+
+def refuse_if_impossible(
+    flags: Sequence[Flag], note: Arrays, points: int, grid: Grid, swept: set[str]
+) -> None:
+    """An impossible combination of fixed inputs is bad input, not a gap in the grid."""
+    for bit, (flag, count) in enumerate(zip(flags, note[FAULTS], strict=False)):
+        if flag.severity != "impossible" or count < points or len(grid.groups) > 1:
+            continue
+        if not grid.axes or (flag.inputs and swept.isdisjoint(flag.inputs)):
+            given = [
+                f"{name} = {grid.fixed[name].tolist()}"
+                for name in flag.inputs
+                if isinstance(grid.fixed.get(name), np.ndarray)
+            ]
+            cause = f"{flag.cause} ({', '.join(given)})" if given else flag.cause
+            facts = _legible(_facts(note, bit))
+            raise InputError(
+                f"{cause}: {flag.explain(**facts)}" if facts and flag.explain else cause
+            )
+
+
+def _facts(note: Arrays, bit: int) -> Arrays:
+    return {k.partition(":")[2]: v for k, v in note.items() if k.startswith(f"@{bit}:")}
+
+
+class _Fact(float):
+    """A number in a message. It takes more digits than asked if it would read as another there.
+
+    So a value just past its limit never reads as the limit itself.
+    """
+
+    others: Sequence[float]
+
+    def __new__(cls, value: float, others: Sequence[float] = ()) -> "_Fact":
+        fact = super().__new__(cls, value)
+        fact.others = others
+        return fact
+
+    def __format__(self, spec: str) -> str:
+        if asked := re.fullmatch(r"\.(\d+)g", spec):
+            distinct = [x for x in self.others if not math.isclose(x, self, rel_tol=1e-7)]
+            for digits in range(int(asked[1]), _MOST_DIGITS + 1):
+                spec = f".{digits}g"
+                if all(format(x, spec) != format(float(self), spec) for x in distinct):
+                    break
+        return format(float(self), spec)
+
+    def __rmul__(self, factor: float) -> "_Fact":
+        """In another unit."""
+        return _Fact(factor * float(self), [factor * x for x in self.others])
+
+
+def _legible(facts: Mapping[str, Any]) -> dict[str, _Fact]:
+    """Those that a flag's `explain` takes."""
+    taken = {name: float(x) for name, x in facts.items() if name not in ("excess", "place")}
+    compared = [x for name, x in taken.items() if name not in ("number", "tag")]
+    return {name: _Fact(x, compared) for name, x in taken.items()}
+
+
+class WorstPoint(NamedTuple):
+    """Where a flag is at its worst."""
+
+    place: tuple[int, ...]  # along each axis of the grid
+    facts: Mapping[str, float]
+
+    @property
+    def rank(self) -> tuple:
+        """The least is the worst, and a tie goes to the first."""
+        return -self.facts.get("excess", 0), self.place
+
+
+class FaultCounts:
+    """Adds up the notes of a grid's chunks, from any thread and in any order."""
+
+    def __init__(
+        self,
+        flags: Sequence[Flag],
+        watched: Mapping[str, Quantity],
+        grid: Grid,
+        noun: str = "points",
+    ) -> None:
+        self.flags, self._watched, self._grid, self._noun = flags, watched, grid, noun
+        self._adding = threading.Lock()
+        self.counts = np.zeros(len(flags) + len(watched), np.int64)
+        self.spots: dict[int, WorstPoint] = {}
+        self.ungraded: set[int] = set()  # flags whose worst point is not known
+
+    def add(self, positions: tuple[Positions, ...], note: Arrays) -> None:
+        counts = note[FAULTS]
+        if not counts.any():
+            return
+        # An earlier release may have had fewer flags.
+        known = len(counts) - len(self._watched)
+        counts = np.insert(counts, known, [0] * (len(self.flags) - known))
+        with self._adding:
+            self.counts += counts
+            for bit in np.flatnonzero(counts[: len(self.flags)]).tolist():
+                facts = _facts(note, bit)
+                if "excess" not in facts:
+                    self.ungraded.add(bit)
+                if (within := facts.pop("place", None)) is not None:
+                    place = tuple(int(p[k]) for p, k in zip(positions, within, strict=True))
+                    spot = WorstPoint(place, {name: float(value) for name, value in facts.items()})
+                    self.spots[bit] = min(self.spots.get(bit, spot), spot, key=lambda s: s.rank)
+
+    def messages(self) -> list[str]:
+        """One for all that is missing, and one for all that needs care."""
+        missing, cautions = [], []
+        for bit, flag in enumerate(self.flags):
+            if count := self.counts[bit]:
+                if flag.severity == "caution":
+                    cautions.append(f"{flag.cause}{self._how_often(count)}{self._worst_case(bit)}")
+                else:
+                    cause = f"{flag.cause}{self._worst_case(bit)}"
+                    missing.append(f"the results are NaN{self._how_often(count)}: {cause}")
+        for slot, (name, quantity) in enumerate(self._watched.items(), len(self.flags)):
+            if count := self.counts[slot]:
+                cause = (
+                    quantity.undefined or "the model's arithmetic has no answer for those inputs"
+                )
+                missing.append(f"{name} is NaN{self._how_often(count)}: {cause}")
+        return ["; ".join(lines) for lines in (missing, cautions) if lines]
+
+    def _how_often(self, count: int) -> str:
+        return f" at {count:,} of {self._grid.size:,} {self._noun}" if self._grid.size > 1 else ""
+
+    def _worst_case(self, bit: int) -> str:
+        if (spot := self.spots.get(bit)) is None:
+            return ""
+        explain, place = self.flags[bit].explain, self._grid.describe(spot.place)
+        facts = _legible(spot.facts)
+        if not (explain and facts):
+            return f" (first at {place})" if place else ""
+        if self._grid.size == 1:
+            return f": {explain(**facts)}"
+        return f": at worst{f', where {place},' if place else ''} {explain(**facts)}"

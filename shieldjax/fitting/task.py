@@ -1,0 +1,218 @@
+"""The task of a fit: a model's parameters from measurements, at each point of a grid."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from shieldjax.algorithms.least_squares import Data, Estimate, Parameters, estimate
+from shieldjax.compiling.executables import LIGHTLY_OPTIMISED, Options
+from shieldjax.declarations import Quantity
+from shieldjax.engine.description.grid import Axis, Grid
+from shieldjax.engine.description.model import Output, dims_for
+from shieldjax.engine.description.shapes import Arrays
+from shieldjax.engine.planning.chunking import choose_cuts
+from shieldjax.engine.planning.nested import Evaluate, Nested
+from shieldjax.engine.planning.plan import Job
+from shieldjax.engine.tasks.evaluation import Evaluation, gradient_name
+from shieldjax.errors import InputError
+from shieldjax.fitting.warnings import SIGNS, SIZES, FitWatch, UnitDoubt, note_doubts
+from shieldjax.quantities import GLOSSARY
+from shieldjax.runs.session import Session
+from shieldjax.runs.sweeping import GridRun
+from shieldjax.storage.layout import as_variable, cf_attrs
+
+CASE, PARAMETERS = "case", ("parameter", "other_parameter")
+_LITTLE = 2000  # cases in all, up to which compiling is most of the wait
+
+
+class Measured(NamedTuple):
+    """One column. Each array has an entry for each row of the table."""
+
+    name: str
+    output: str
+    quantity: Quantity
+    places: tuple[np.ndarray, ...]  # in the output: along the distinct cases, then its own axes
+    values: np.ndarray  # NaN where it is blank
+    errors: np.ndarray | None
+    doubt: UnitDoubt | None = None
+
+    @property
+    def taken(self) -> np.ndarray:
+        return ~np.isnan(self.values)
+
+
+@dataclass(frozen=True)
+class _Slopes(Evaluation):
+    """Run many times on a few cases, so it always has a program of its own."""
+
+    fast_compile: bool = False
+
+    def in_rows(self) -> None:  # type: ignore[override]
+        return None
+
+    @property
+    def cpu_options(self) -> Options:
+        return LIGHTLY_OPTIMISED if self.fast_compile else super().cpu_options
+
+
+@dataclass(frozen=True)
+class Fitting(Nested):
+    shapes: Mapping[str, tuple[int, ...]] = field(compare=False, repr=False)  # of the parameters
+    parameters: Parameters = field(compare=False, repr=False)
+    columns: tuple[Measured, ...] = field(compare=False, repr=False)
+    data: Data = field(compare=False, repr=False)
+    dtype: str
+
+    def _by_name(self, values: np.ndarray) -> Arrays:
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()])
+        parts = zip(self.shapes.items(), np.split(values, ends[:-1]), strict=True)
+        return {name: part.reshape(shape) for (name, shape), part in parts}
+
+    def reduce(self, evaluate: Evaluate, extent: tuple[int, ...]) -> Arrays:
+        point = (0,) * len(extent)
+
+        @lru_cache(maxsize=2)  # the first and last points are each asked for twice
+        def at(*values: float) -> tuple[Arrays, Arrays]:
+            return evaluate(self._by_name(np.array(values)))
+
+        def predict(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            found, model, slopes = at(*values)[0], [], []
+            for column in self.columns:
+                index = point + tuple(each[column.taken] for each in column.places)
+                model.append(found[column.output][index])
+                parts = [found[gradient_name(column.output, name)][index] for name in self.shapes]
+                slopes.append(np.hstack([part.reshape(len(part), -1) for part in parts]))
+            return np.concatenate(model), np.concatenate(slopes)
+
+        guess = self.parameters.guess
+        first, slopes = predict(guess)
+        if begun := bool(np.isfinite(first).all() and np.isfinite(slopes).all()):
+            best = estimate(predict, self.parameters, self.data, float(np.finfo(self.dtype).eps))
+        else:
+            best = Estimate(
+                guess * np.nan, guess * np.nan, np.outer(guess, guess) * np.nan, np.nan, False
+            )
+        found, note = at(*(best.values if begun else guess))
+        results = self._by_name(best.values)
+        results |= {f"{name}_sd": each for name, each in self._by_name(best.deviations).items()}
+        results |= {
+            "correlation": best.correlation,
+            "chi_square": best.chi_square,
+            "converged": best.converged,
+        }
+        opposed, sizes = [], []
+        for column in self.columns:
+            results[column.name] = found[column.output][point + column.places]
+            results[f"{column.name}_measured"] = column.values
+            if column.errors is not None:
+                results[f"{column.name}_sd"] = column.errors
+            start, first = first[: column.taken.sum()], first[column.taken.sum() :]
+            opposed.append(np.mean(start * column.values[column.taken] < 0) > 0.5)
+            sizes.append([np.abs(column.values[column.taken]).mean(), np.abs(start).mean()])
+        results = {name: np.reshape(x, extent + np.shape(x)) for name, x in results.items()}
+        return (
+            results
+            | note
+            | note_doubts(best, self.parameters, self.data)
+            | {SIGNS: np.array(opposed), SIZES: np.array(sizes)}
+        )
+
+
+def _data(columns: tuple[Measured, ...], relative: bool) -> Data:
+    """Columns with no stated errors share one scale if they share a unit, or are relative."""
+    units = list(dict.fromkeys(each.quantity.unit or each.output for each in columns))
+    values, errors, groups = [], [], []
+    for each in columns:
+        values.append(measured := each.values[each.taken])
+        group = 0 if relative else units.index(each.quantity.unit or each.output)
+        groups.append(np.full(len(measured), group if each.errors is None else -1))
+        if each.errors is None and relative and not measured.all():
+            raise InputError(f"a measured {each.name} is 0, so it has no relative error")
+        unstated = np.abs(measured) if relative else np.ones_like(measured)
+        errors.append(unstated if each.errors is None else each.errors[each.taken])
+    data = Data(*map(np.concatenate, (values, errors, groups)))
+    if len(np.unique(data.groups)) > 1 and not relative:  # a first scale for each
+        for group in np.unique(data.groups[data.groups >= 0]):
+            data.errors[data.groups == group] = (
+                0.01 * np.abs(data.values[data.groups == group]).mean() or 1
+            )
+    return data
+
+
+def _described(task: Fitting, labels: list[str]) -> dict[str, Output]:
+    model, dtype, described = task.model, np.dtype(float), list[tuple]()
+    for name, shape in task.shapes.items():
+        quantity = model.quantity(name)
+        error = replace(
+            quantity, long_name=f"standard error of {quantity.long_name}", difference=True
+        )
+        dims = dims_for(name, quantity, len(shape))
+        described += [(name, quantity, dims, shape), (f"{name}_sd", error, dims, shape)]
+    described.append(("correlation", Quantity("1", "correlation"), PARAMETERS, (len(labels),) * 2))
+    for name, _, quantity, _, values, errors, _ in task.columns:
+        kinds = {
+            name: quantity,
+            f"{name}_measured": replace(quantity, long_name=f"measured {quantity.long_name}"),
+        }
+        if errors is not None:
+            words = f"standard deviation of the measured {quantity.long_name}"
+            kinds[f"{name}_sd"] = replace(quantity, long_name=words, difference=True)
+        described += [(key, each, (CASE,), values.shape) for key, each in kinds.items()]
+    described.append(("chi_square", Quantity("1", "sum of the weighed squares"), (), ()))
+    variables = {name: Output(each, dims, shape, dtype) for name, each, dims, shape in described}
+    if len(variables) < len(described):
+        raise InputError(
+            "two variables of the fit would have one name: rename a parameter or an output"
+        )
+    return variables | {"converged": Output(GLOSSARY["converged"], (), (), np.dtype(bool))}
+
+
+@dataclass(frozen=True)
+class FitStatement:
+    evaluation: Evaluation
+    variables: Mapping[str, Output]  # of the evaluation
+    grid: Grid
+    cases: Axis  # the distinct ones
+    coords: Mapping[str, xr.Variable]  # along the rows of the table
+    shapes: Mapping[str, tuple[int, ...]]
+    parameters: Parameters
+    columns: tuple[Measured, ...]
+    relative: bool
+    dtype: str
+
+    def plan(self, session: Session) -> GridRun:
+        grid, data = self.grid, _data(self.columns, self.relative)
+        labels = [
+            f"{name}[{k + 1}]" if shape else name
+            for name, shape in self.shapes.items()
+            for k in range(math.prod(shape))
+        ]
+        if len(data.values) < len(labels):
+            raise InputError(
+                f"there are fewer measurements ({len(data.values)}) than parameters "
+                f"({len(labels)}): fix some of {', '.join(self.shapes)}, or measure more"
+            )
+        fast_compile = grid.size * self.cases.size <= _LITTLE
+        slopes = replace(
+            _Slopes(**vars(self.evaluation)), detail="facts", fast_compile=fast_compile
+        )
+        task = Fitting(
+            slopes, self.cases, self.shapes, self.parameters, self.columns, data, self.dtype
+        )
+        inner = task.inner_job(grid, self.dtype)
+        # One fit at a time, since each takes its own number of steps.
+        cuts = task.outer_cuts(choose_cuts(inner, replace(session.hardware, workers=1)))
+        cuts = [cut._replace(block=(1,) * len(grid.axes)) for cut in cuts]
+        coords = dict(self.coords) | {
+            dim: as_variable(dim, np.array(labels), cf_attrs(Quantity("1", "parameter")))
+            for dim in PARAMETERS
+        }
+        signed = [each.name if each.quantity.magnitude else "" for each in self.columns]
+        distributions = [each.doubt for each in self.columns]
+        watch = FitWatch(inner, self.variables, grid, labels, signed, distributions)
+        return GridRun(Job(task, grid, self.dtype), _described(task, labels), watch, cuts, coords)

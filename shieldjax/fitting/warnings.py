@@ -1,0 +1,131 @@
+"""What should make a user doubt a fit."""
+
+import threading
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from shieldjax.algorithms.least_squares import Data, Estimate, Parameters
+from shieldjax.engine.description.grid import Grid, Positions
+from shieldjax.engine.description.model import Output
+from shieldjax.engine.description.shapes import Arrays
+from shieldjax.engine.planning.plan import Job
+from shieldjax.errors import InputError
+from shieldjax.runs.session import Session
+from shieldjax.runs.sweeping import FaultMonitor
+
+SIGNS = "@signs"  # for each column, whether it mostly has the other sign than the model
+SIZES = "@sizes"  # for each column, the mean size of its measurements, and the model's at the guess
+_UNLIKELY = 1e-3  # the chance that a call whose fits are all good is told that one is poor
+
+
+class UnitDoubt(NamedTuple):
+    """What to say of a column's unit, if its numbers are `factor` times the model's or as small."""
+
+    place: str
+    advice: str
+    factor: float
+
+
+def note_doubts(best: Estimate, parameters: Parameters, data: Data) -> Arrays:
+    values, deviations, (guess, low, high, _) = best.values, best.deviations, parameters
+    span, size = high - low, np.maximum(np.abs(values), np.abs(guess))
+    near = np.maximum(1e-7 * size, 1e-3 * np.fmin(deviations, np.minimum(span, size)))
+    sides = 1 * (high - values <= near) - (values - low <= near)
+    # One that may be negative may well be near zero, so only a guess gives it a scale.
+    loose = deviations > np.minimum(
+        span / 2, np.where(low >= 0, size, np.where(guess != 0, 10 * size, np.inf))
+    )
+    spare = len(data.values) - len(values)
+    testable = (data.groups < 0).all() and spare > 0
+    return {
+        "@bound": np.where(
+            np.isinf(deviations) | (sides == 0), np.nan, np.where(sides > 0, high, low)
+        ),
+        "@loose": np.isinf(deviations) | (loose & (sides == 0)),
+        "@test": np.array([best.chi_square, spare] if testable else [0, 1]),
+        "@state": np.array(
+            [np.isnan(best.chi_square), not best.converged, np.isnan(deviations).any()]
+        ),
+    }
+
+
+class FitWatch(FaultMonitor):
+    """`signed` has the name of each column whose sign follows our convention, and else ""."""
+
+    def __init__(
+        self,
+        job: Job,
+        variables: Mapping[str, Output],
+        grid: Grid,
+        labels: list[str],
+        signed: list[str],
+        units: list[UnitDoubt | None],
+    ) -> None:
+        super().__init__(job, variables, "cases")
+        self._grid, self._labels, self._signed, self._units = grid, labels, signed, units
+        self._counts: Counter[str] = Counter()
+        self._first: dict[str, tuple[tuple[int, ...], str]] = {}
+        self._adding = threading.Lock()
+
+    def add(self, positions: tuple[Positions, ...], note: Arrays) -> None:
+        super().add(positions, note)
+        place = tuple(int(each[0]) for each in positions)
+        with self._adding:
+            for kind, text in self._doubts(note).items():
+                self._counts[kind] += 1
+                self._first[kind] = min(self._first.get(kind, (place, text)), (place, text))
+
+    def _doubts(self, note: Arrays) -> dict[str, str]:
+        void, unfinished, exact = note["@state"]
+        if void:
+            return {
+                "void": "the model has no answer or no slope at the guess, for some measurement"
+            }
+        found = {
+            f"sign {name}": f"the measured {name} has the opposite sign to the model's, which is "
+            "positive from surface 1 to surface 2: change its sign, or swap the surfaces"
+            for name, opposed in zip(self._signed, note[SIGNS], strict=True)
+            if name and opposed
+        }
+        for unit, (measured, model) in zip(self._units, note.get(SIZES, ()), strict=False):
+            if unit and 0 < min(measured, model) * unit.factor < max(measured, model):
+                found[f"unit {unit.place}"] = (
+                    f"{unit.place} is {measured / model:.3g} times what the model gives at the "
+                    f"guess. {unit.advice}"
+                )
+        if unfinished:
+            found["steps"] = "the fit did not converge: give a better guess"
+        for name, bound, loose in zip(self._labels, note["@bound"], note["@loose"], strict=True):
+            if loose:
+                found[name] = (
+                    f"the data cannot determine {name}: fix it, or measure where it matters"
+                )
+            elif not np.isnan(bound):
+                found[f"bound {name}"] = (
+                    f"{name} ended on its bound, {bound:g}, so its standard error means little"
+                )
+        if exact:
+            found["exact"] = (
+                "there are no standard errors: they need stated errors, or more measurements"
+            )
+        chi_square, spare = note["@test"]
+        if chdtrc(spare, chi_square) < _UNLIKELY / self._grid.size:
+            found["poor"] = (
+                f"the fit is poor: chi_square is {chi_square:.4g} for {spare:.0f} degrees of "
+                "freedom, so the model or the stated errors are wrong, and the standard errors "
+                "are too small"
+            )
+        return found
+
+    def messages(self, session: Session) -> list[str]:
+        messages, grid = super().messages(session), self._grid
+        if "void" in self._first and not grid.axes:
+            raise InputError(": ".join([self._first["void"][1], *messages[:1]]))
+        for kind, (place, text) in sorted(self._first.items()):
+            often = f"in {self._counts[kind]:,} of {grid.size:,} fits, first where "
+            messages.append(f"{often}{grid.describe(place)}, {text}" if grid.axes else text)
+        return messages

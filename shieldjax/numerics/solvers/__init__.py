@@ -1,0 +1,1 @@
+"""Solvers of linear, nonlinear and stiff differential equations."""

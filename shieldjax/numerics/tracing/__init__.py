@@ -1,0 +1,1 @@
+"""How loops and batches are traced, so that they compile and run fast."""

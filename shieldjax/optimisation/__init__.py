@@ -1,0 +1,1 @@
+"""Finds the best design: what `optimize` does once its arguments are read."""

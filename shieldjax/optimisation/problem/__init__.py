@@ -1,0 +1,1 @@
+"""An optimisation problem: what is varied, and how a design is measured."""

@@ -1,0 +1,109 @@
+"""How much of a model can be afforded: what is listed, and how large a batch is.
+
+All of it follows from the call alone, so that the same call runs the same programs.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from shieldjax.engine.description.grid import Axis, Column, Grid
+from shieldjax.engine.description.shapes import Arrays
+from shieldjax.engine.planning.plan import Job
+from shieldjax.optimisation.problem.definition import BANDS, DESIGN, LIMITS, PICKS
+from shieldjax.optimisation.problem.statement import Statement
+from shieldjax.optimisation.searches.exhaustive import OfProblem, Search
+from shieldjax.optimisation.searches.scoring import Scoring
+
+# So many combinations of options are always all tried; fewer when each needs its own descents.
+_LISTED, _LISTED_WITH_DESCENTS = 100_000, 256
+_LISTED_HANDFULS = 20_000  # and more, while they take no more than some seconds in all
+_CLOSED_FORM, _OWN_ITERATING = 1024, 16  # designs in a handful
+_MOST_ENTRIES = 2**17  # in a batch's largest array
+_FORWARD_UNKNOWNS = 4
+_HASTY_HANDFULS = 400  # take as long as optimising a program does
+
+
+def samples(statement: Statement) -> Arrays:
+    """A design, for its shapes, where the grid holds none."""
+    picks = {PICKS: np.zeros(statement.problem.n_slots, int)} if statement.breeds else {}
+    return {DESIGN: np.zeros(statement.box.size), **picks}
+
+
+def quick_batch(statement: Statement) -> float:
+    """How many designs take a few milliseconds."""
+    if traits := statement.problem.model.traits:
+        return (_CLOSED_FORM if traits.closed_form else traits.rows) / _draws(statement)
+    limits = {LIMITS: statement.limits[0], BANDS: statement.bands[0]}
+    fixed = {**statement.points.fixed, **statement.settings, **limits, **samples(statement)}
+    grid = Grid(fixed, statement.points.axes + statement.choices)
+    task: OfProblem = Search(statement.problem)
+    footprint = Job(task, grid, statement.dtype).footprint(grid.groups[0])
+    fitting = _MOST_ENTRIES * _draws(statement) // footprint.largest_array([1] * len(grid.axes))
+    most = _OWN_ITERATING if footprint.iterates else _CLOSED_FORM
+    return max(min(most, fitting), 1) / _draws(statement)
+
+
+def _draws(statement: Statement) -> int:
+    return statement.distributions.samples if statement.distributions else 1
+
+
+def is_little(statement: Statement, designs: float) -> bool:
+    """Whether so many designs are too few to repay an optimised program."""
+    return designs <= _HASTY_HANDFULS * quick_batch(statement)
+
+
+def with_combinations(statement: Statement) -> Statement:
+    """With the shields' options among the choices, if they are few enough to list."""
+    problem = statement.problem
+    if not problem.options:
+        return statement
+    most = _LISTED_WITH_DESCENTS
+    if not statement.box.size:
+        cases = statement.points.size * statement.n_choices
+        most = max(
+            _LISTED // _draws(statement), int(_LISTED_HANDFULS * quick_batch(statement) / cases)
+        )
+    if problem.n_options ** min(problem.n_slots, 64) > most:
+        return statement
+    sizes = {name: problem.n_options**digits for name, digits in problem.combinations().items()}
+    axes = (Axis(name, size, {name: Column((np.arange(size),))}) for name, size in sizes.items())
+    return replace(statement, choices=(*statement.choices, *axes))
+
+
+def _size(statement: Statement, name: str) -> int:
+    output = statement.available.outputs.get(name)
+    return math.prod(output.shape) if output else statement.box.size
+
+
+def _rows(statement: Statement, wanted: int, passes: int) -> int:
+    """A power of two, so that a slightly different call finds the same program."""
+    widest = max(
+        statement.box.size, *(_size(statement, name) for name in statement.available.outputs)
+    )
+    most = min(16 * quick_batch(statement), 2048, _MOST_ENTRIES // (widest * passes or 1))
+    return min(2 ** math.ceil(math.log2(max(wanted, 4))), 2 ** int(math.log2(max(most, 1))))
+
+
+def for_descents(statement: Statement, descents: int, carried: tuple[str, ...] | None) -> Scoring:
+    problem, unknowns = statement.problem, statement.box.size
+    entries = (term.entry for term in problem.terms)
+    measures = sum(
+        1 if each.index else _size(statement, each.least_of or each.name) for each in entries
+    )
+    # In reverse, a draw that has no answer would spoil the slopes of the rest.
+    reverse = unknowns > max(_FORWARD_UNKNOWNS, measures) and not statement.distributions
+    passes = measures if reverse else unknowns
+    return Scoring(
+        problem,
+        _rows(statement, min(descents, 1024), passes),
+        "reverse" if reverse else "forward",
+        is_little(statement, descents * passes * (10 + unknowns)),
+        carried,
+    )
+
+
+def for_breeding(statement: Statement, cases: int) -> Scoring:
+    rows = _rows(statement, 2048, 1)
+    return Scoring(statement.problem, rows, fast_compile=is_little(statement, 100 * rows * cases))

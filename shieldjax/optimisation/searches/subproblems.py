@@ -1,0 +1,115 @@
+"""The problems of one block, an operating point and a choice each, as a local search sees them."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from shieldjax.algorithms.box import Box
+from shieldjax.algorithms.objective import Scores
+from shieldjax.algorithms.ranking import rounding_of, violations
+from shieldjax.engine.description.grid import Static
+from shieldjax.engine.description.shapes import Arrays
+from shieldjax.engine.tasks.task import BlockInputs
+from shieldjax.optimisation.problem.definition import BANDS, DESIGN, LIMITS, PICKS
+from shieldjax.optimisation.searches.scoring import CARRIED, Scorer, Scoring
+
+# With two objectives, one point of the front minimises the first or the second, under a cap on the
+# other, and may start from designs that are known to be near.
+SECOND, CAP, HINTS = "@second", "@cap", "@hints"
+_ON_HOST = LIMITS, BANDS, SECOND, CAP, HINTS, DESIGN, PICKS
+
+
+class Subproblems:
+    """`which` below gives, for each design, the case that it belongs to."""
+
+    def __init__(
+        self, scoring: Scoring, box: Box, inputs: BlockInputs, dtype: str, device: Any
+    ) -> None:
+        self.box, self.dtype, self.problem = box, dtype, scoring.problem
+        extent = inputs.extent.tolist()
+        self.size = math.prod(extent)
+        places = np.unravel_index(np.arange(self.size), extent)
+        self._fixed, self._swept = dict(inputs.fixed), dict[str, Any]()
+        for rows, place in zip(inputs.axes, places, strict=True):
+            self._swept |= jax.tree.map(lambda leaf, place=place: leaf[place], dict(rows))
+        self._picks = self._fixed.get(PICKS)
+        shared = {name: value for name, value in self._fixed.items() if name not in _ON_HOST}
+        self._own = {name: value for name, value in self._swept.items() if name not in _ON_HOST}
+        if self._picks is not None:  # then there is one case, and many designs share its inputs
+            shared, self._own = shared | jax.tree.map(lambda leaf: leaf[0], self._own), {}
+        self.counts = self.each(self.problem.count)
+        if self.counts is None or not self.problem.lists:
+            self.counts = np.full(self.size, max(box.size, self.problem.n_slots))
+        picks = None if self._picks is None else self._picks[None]
+        sample = self._rows(np.zeros(1, int), np.zeros((1, box.size)), picks)
+        self.scorer = Scorer(scoring, shared, sample, dtype, device)
+        self._names = ["values", *["slopes"] * bool(scoring.slopes), "owners"]
+        self.n_pieces, self.owners = 0, np.zeros(0, int)  # known after the first scores
+
+    def each(self, name: str) -> Any:
+        """An input, with a first axis over the cases; or None."""
+        value = self._swept.get(name)
+        if isinstance(value, np.ndarray):
+            return value
+        value = self._fixed.get(name) if value is None else value
+        value = value.value if isinstance(value, Static) else value
+        return None if value is None else np.repeat(np.asarray(value)[None], self.size, 0)
+
+    def _rows(self, which: np.ndarray, design: np.ndarray, picks: np.ndarray | None) -> Arrays:
+        rows = jax.tree.map(lambda leaf: leaf.take(which, 0), self._own)
+        rows[DESIGN] = design.astype(self.dtype, copy=False)
+        if picks is not None:
+            rows[PICKS] = picks.astype(np.int32, copy=False)
+        return rows
+
+    def score(self, which: np.ndarray, x: np.ndarray, picks: np.ndarray | None) -> Scores:
+        counts = self.counts[which]
+        design = self.box.values(x, counts)
+        found = self.scorer(self._rows(which, design, picks), self._names)
+        if not self.n_pieces:
+            self._lay_out(found["owners"])
+        values, slopes = found["values"].astype(float), found.get("slopes")
+        void = np.isnan(values[:, 0] if self.n_pieces == 1 else values[:, : self.n_pieces].max(1))
+        if self.box.ordered:
+            void |= ~self.box.fits(counts)
+        if self._order is not None:
+            order = np.arange(len(x))[:, None], self._order[which]
+            values, slopes = values[order], None if slopes is None else slopes[order]
+        objective = values[:, 0] if self.n_pieces == 1 else values[:, : self.n_pieces].max(axis=1)
+        limits, bands = self._limits.take(which, 0), self._bands.take(which, 0)
+        objective = np.where(void, np.nan, objective)
+        return Scores(self.box.unit(design, x), design, values, slopes, limits, bands, objective)
+
+    def _lay_out(self, owners: np.ndarray) -> None:
+        """The objective that is not minimised becomes the first limit."""
+        self.n_pieces = int(np.count_nonzero(owners == 0))
+        self.owners = owners[self.n_pieces :] - 1
+        limits, bands, self._order = self.each(LIMITS), self.each(BANDS), None
+        if len(self.problem.objectives) > 1:
+            cap = np.full(self.size, np.inf) if CAP not in self._swept else self.each(CAP)
+            limits, bands = np.c_[cap, limits], np.c_[np.zeros(self.size), bands]
+        if SECOND in self._swept:
+            rows, both = np.arange(len(owners)), 2 * self.n_pieces
+            swapped = np.where(rows < both, (rows + self.n_pieces) % both, rows)
+            self._order = np.where(self.each(SECOND)[:, None], swapped, rows)
+        self._limits, self._bands = (x[:, self.owners].astype(float) for x in (limits, bands))
+
+    def missed(self, scores: Scores, bands: np.ndarray) -> np.ndarray:
+        """The violation of each row after the pieces."""
+        values = scores.values[:, self.n_pieces :]
+        return violations(values, scores.limits, bands, rounding_of(np.dtype(self.dtype)), np)
+
+    def describe(self, which: np.ndarray, x: np.ndarray, picks: np.ndarray | None) -> Arrays:
+        """What is kept of a design besides its rank: both objectives, and what is carried."""
+        names = [name for name in self.scorer.executable.results if name.startswith(CARRIED)]
+        if not names and len(self.problem.objectives) == 1:
+            return {}
+        design = self.box.values(x, self.counts[which])
+        found = self.scorer(self._rows(which, design, picks), [*names, "values"])
+        values, pieces = found.pop("values").astype(float), self.n_pieces
+        if len(self.problem.objectives) > 1:
+            found["first"] = values[:, :pieces].max(axis=1)
+            found["second"] = values[:, pieces : 2 * pieces].max(axis=1)
+        return found

@@ -1,0 +1,1 @@
+"""A result as a file to hand on: a page, a workbook or a CSV table."""

@@ -1,0 +1,1 @@
+"""A result, or the catalogue of models, in words and tables."""

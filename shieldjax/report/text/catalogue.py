@@ -1,0 +1,186 @@
+"""Describes the built-in models and materials, from their own declarations."""
+
+import inspect
+from contextlib import suppress
+
+from shieldjax import models
+from shieldjax.calls.binding import find_model
+from shieldjax.declarations import Quantity
+from shieldjax.engine.description.model import REQUIRED, Model, declared_flags, declared_outputs
+from shieldjax.errors import InputError
+from shieldjax.materials.conductors import CONDUCTORS, SOURCE, Conductor, find_conductor
+from shieldjax.materials.lookup import find_material
+from shieldjax.materials.material import PROPERTIES
+from shieldjax.materials.table import BUILT_IN
+from shieldjax.report.labels import aligned, pretty_unit, shown
+from shieldjax.units.values import describe_bounds
+
+Rows = list[tuple[str, ...]]
+_LISTS: dict[tuple[str, ...], str] = {
+    (): "",
+    **dict.fromkeys([("time",), ("edge",), ("direction",)], "a rising list"),
+    **dict.fromkeys([("position",), ("end",)], "a list"),
+}
+
+
+def _allowed(quantity: Quantity) -> str:
+    words = ", ".join(shown(word) for word in quantity.words)
+    forms = [
+        words if quantity.kind == "option" and words else describe_bounds(quantity, units=False),
+        f"or {words}" if quantity.kind != "option" and words else "",
+        "a list of records"
+        if quantity.fields and quantity.dims
+        else _LISTS.get(quantity.dims, f"may be per {' and '.join(quantity.dims)}"),
+        f"may follow {quantity.curve}" if quantity.curve else "",
+        "may be a table" if quantity.tabled else "",
+        "may be a record of the fields below" if quantity.fields and not quantity.dims else "",
+    ]
+    return "; ".join(filter(None, forms))
+
+
+def input_rows(model: Model) -> Rows:
+    rows: Rows = [("input", "unit", "meaning", "allowed", "default")]
+    for name, quantity in model.inputs.items():
+        default = model.defaults[name]
+        default = list(default) if isinstance(default, tuple) else default
+        text = "required" if default is REQUIRED else "" if default is None else shown(default)
+        rows.append(
+            (name, pretty_unit(quantity.unit), quantity.long_name, _allowed(quantity), text)
+        )
+        for key, field in quantity.fields:
+            default = "" if field.default is None else shown(field.default)
+            rows.append(
+                (
+                    f"{name}.{key}",
+                    pretty_unit(field.unit),
+                    field.long_name,
+                    _allowed(field),
+                    default,
+                )
+            )
+    return rows
+
+
+def output_rows(model: Model) -> Rows:
+    rows: Rows = [("output", "unit", "meaning", "along")]
+    return rows + [
+        (name, pretty_unit(quantity.unit), quantity.long_name, ", ".join(quantity.dims))
+        for name, quantity in declared_outputs(model).items()
+    ]
+
+
+def status_rows(model: Model) -> Rows:
+    """The bits of the output `status`."""
+    rows: Rows = [("status bit", "value", "kind", "meaning")]
+    return rows + [
+        (str(bit), str(1 << bit), flag.severity, flag.cause)
+        for bit, flag in enumerate(declared_flags(model))
+    ]
+
+
+def _heading_rows(model: Model) -> Rows:
+    named = [(name, q.synonyms) for name, q in model.inputs.items() if q.synonyms]
+    return [("input", "other headings in a table of cases"), *named]
+
+
+def describe_models(name: str | None) -> str:
+    if name is None:
+        firsts = (
+            (each, (inspect.getdoc(getattr(models, each)) or "").split("\n")[0])
+            for each in models.__all__
+        )
+        return "\n".join(aligned(firsts))
+    model = find_model(name)
+    tables = (
+        aligned(rows(model)) for rows in (input_rows, output_rows, status_rows, _heading_rows)
+    )
+    return "\n\n".join([f"{model.name}: {inspect.getdoc(model.function)}", *map("\n".join, tables)])
+
+
+def conductor_rows() -> Rows:
+    rows: Rows = [("support material", "k at 77 K [W/(m K)]", "data [K]", "")]
+    return rows + [
+        (c.name, f"{c.at(77):.3g}", " to ".join(map(shown, c.valid_range)), c.description)
+        for c in CONDUCTORS
+    ]
+
+
+def describe_materials(name: str | None) -> str:
+    if name is None:
+        tables = _shield_materials(), "\n".join(aligned(conductor_rows()))
+        return "\n\n".join([*tables, f"The supports' data: {SOURCE}."])
+    found = []
+    with suppress(InputError):
+        found.append(_conductor(find_conductor(name)))
+    try:
+        return "\n\n".join([_shield_materials(name), *found])
+    except InputError:
+        if not found:
+            raise
+    return found[0]
+
+
+def _conductor(conductor: Conductor) -> str:
+    low, high = conductor.valid_range
+    points = sorted({low, high, *(t for t in (4, 20, 77, 150) if t > low)})
+    curve = {"temperature": points, "value": conductor.at(points)}
+    rows = [
+        ("conductivity", _property(curve, "W/(m K)")),
+        ("valid_range", shown([low, high], "K")),
+        ("source", SOURCE),
+    ]
+    if conductor.fitted_from:
+        rows.insert(2, ("equation", f"stated from {conductor.fitted_from:g} K, and extended below"))
+    return "\n".join([f"{conductor.name}, as a support: {conductor.description}", *aligned(rows)])
+
+
+def _shield_materials(name: str | None = None) -> str:
+    if name is not None:
+        material = find_material(name)
+        rows: Rows = [
+            (key, _property(getattr(material, key), pretty_unit(quantity.unit)))
+            for key, quantity in PROPERTIES.items()
+            if getattr(material, key) is not None
+        ]
+        rows += [
+            ("valid_range", shown(list(material.valid_range), "K")),
+            ("source", material.source),
+        ]
+        return "\n".join([material.name, *aligned(rows)])
+    rows = [
+        (
+            "name",
+            "emissivity",
+            "data [K]",
+            "service limit [K]",
+            "density [kg/m³]",
+            "thickness [µm]",
+            "",
+        )
+    ]
+    for each in BUILT_IN:
+        values = (
+            each.emissivity["value"] if isinstance(each.emissivity, dict) else [each.emissivity]
+        )
+        emissivity = " to ".join(dict.fromkeys(map(shown, (min(values), max(values)))))
+        if each.emissivity_back is not None:
+            emissivity += f", back {shown(each.emissivity_back)}"
+        rows.append(
+            (
+                each.name,
+                f"{emissivity} (T/300)^{each.eps_exponent:g}" if each.eps_exponent else emissivity,
+                " to ".join(map(shown, each.valid_range)),
+                *map(shown, (each.max_temperature, each.density, each.thickness * 1e6)),
+                "unverified" if "unverified" in each.source.lower() else "",
+            )
+        )
+    return "\n".join(aligned(rows))
+
+
+def _property(value: float | dict, unit: str) -> str:
+    if not isinstance(value, dict):
+        return shown(value, unit)
+    pairs = zip(value["value"], value["temperature"], strict=True)
+    return ", ".join(f"{number:.3g} at {t:g} K" for number, t in pairs) + (
+        f"; in {unit}" if unit else ""
+    )

@@ -1,0 +1,1 @@
+"""What is special to a laboratory's log: its clock, lost readings, errors and flows."""

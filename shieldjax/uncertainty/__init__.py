@@ -1,0 +1,1 @@
+"""Carries uncertain inputs through a model."""
