@@ -1,5 +1,6 @@
 """The vocabulary in which a model's annotations describe its inputs, outputs and faults."""
 
+import dataclasses
 import inspect
 import math
 from collections.abc import Callable, Mapping
@@ -12,12 +13,68 @@ import jax.numpy as jnp
 Result = TypeVar("Result")
 
 
-@dataclass(frozen=True)
-class Quantity:
-    """What a model's input or output means: `x: Annotated[float, Quantity("m", "gap", min=0)]`.
+@dataclass(frozen=True, kw_only=True, repr=False)
+class InputForm:
+    """What an input may be besides numbers, and how it sets the length of a list."""
 
-    `unit`, `long_name`, `min`, `max` and `dims` are for users' own models. The other fields
-    serve the built-in glossary, and may change.
+    curve: str = ""  # it may be a curve against this: {curve: [...], "value": [...]}
+    tabled: bool = False  # its curve may be read from a table
+    columns: tuple[tuple[str, "Quantity"], ...] = ()  # it may be a table with these instead
+    # It may be a record with these fields; or, if it has `dims`, it is a list of such records.
+    fields: tuple[tuple[str, "Quantity"], ...] = ()
+    default: float | None = None  # if it is itself such a field
+    counts: str = ""  # it is the length of this dimension
+    pads: str = ""  # the engine sets it to the greatest length of this dimension
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class OutputRole:
+    """When an output exists, and how sweeps, searches and reports treat it."""
+
+    needs: str = ""  # what must be given for it to exist, in words
+    undefined: str = ""  # why it can be NaN at a point that is otherwise valid
+    on_grid: bool = False  # a sweep keeps it by default, although it is a list
+    prefer_high: bool = False  # a summary ranks the highest first
+    magnitude: str = ""  # it is signed, and this output is its absolute value
+    ends_with: str = ""  # an infinite value only means later than the last of this input
+    least_of: str = ""  # it is the least entry of this output, whose entries are smooth
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ReadingHints:
+    """What helps to read a user's numbers and column headings, and to notice their slips."""
+
+    usual: tuple[float, float] = (0, math.inf)  # a number outside it, with no unit, is questioned
+    likely_units: tuple[str, ...] = ()  # what such a number may have been meant in
+    # Other names, each a list with commas. Word order, letter case and abbreviations are free.
+    synonyms: str = ""  # a column so headed is this quantity
+    symbols: str = ""  # likewise, but only with a unit that fits
+    hints: str = ""  # these may mean something else, so they only earn a suggestion
+
+    def other_names(self) -> list[str]:
+        return [name for name in f"{self.synonyms}, {self.hints}".split(", ") if name]
+
+
+@dataclass(frozen=True, repr=False)
+class Quantity(ReadingHints, OutputRole, InputForm):
+    """What a model's input or output means, for use in `Annotated`.
+
+    Args:
+        unit: The SI unit of its numbers, as in "W m-2". Inputs are converted to it.
+        long_name: What it is, for labels and messages. By default, its name.
+        min: The least value allowed.
+        max: The greatest value allowed.
+        dims: The names of its axes, if it is a list.
+
+    The other arguments serve the built-in glossary.
+
+    Example:
+        >>> from typing import Annotated
+        >>> import shieldjax as sj
+        >>> def strut(*, span: Annotated[float, sj.Quantity("m", "free length", min=0.01)]):
+        ...     return {"conductance": 0.002 / span}
+        >>> float(sj.evaluate(strut, span="50 cm").conductance)
+        0.004
     """
 
     unit: str = "1"
@@ -35,31 +92,15 @@ class Quantity:
     in_order: bool = False  # a search must keep its entries sorted
     trailing: bool = False  # a shorter shape leaves off the first dimensions instead
     words: tuple[str | bool, ...] = ()  # an option's values, or names that may replace a number
-    curve: str = ""  # may be {curve: [...], "value": [...]}
-    # It may be a record with these fields; or, if it has `dims`, it is a list of such records.
-    fields: tuple[tuple[str, "Quantity"], ...] = ()
-    default: float | None = None  # of a field
-    tabled: bool = False  # its curve may be read from a table
-    columns: tuple[tuple[str, "Quantity"], ...] = ()  # it may be a table with these instead
-    on_grid: bool = False  # a sweep keeps this output by default, although it is a list
-    counts: str = ""  # this input is the length of that dimension
-    pads: str = ""  # the engine sets this input to the greatest length of that dimension
-    needs: str = ""  # this output is defined only when that input is given
-    undefined: str = ""  # why this output can be NaN at a point that is otherwise sound
-    difference: bool = False  # 5 degC means 5 K
-    prefer_high: bool = False  # a summary ranks the highest first
-    magnitude: str = ""  # this output is signed, and that one is its size
-    ends_with: str = ""  # an infinite value only means later than the last of that input
-    least_of: str = ""  # this output is the least entry of that one, whose entries are smooth
-    usual: tuple[float, float] = (0, math.inf)  # a number outside it, with no unit, is questioned
-    likely_units: tuple[str, ...] = ()  # what such a number may have been meant in
-    # Other names, each a list with commas. Word order, letter case and abbreviations are free.
-    synonyms: str = ""  # a column so headed is this quantity
-    symbols: str = ""  # likewise, but only with a unit that fits
-    hints: str = ""  # these may mean something else, so they only earn a suggestion
+    difference: bool = field(default=False, kw_only=True)  # 5 degC means 5 K
 
-    def other_names(self) -> list[str]:
-        return [name for name in f"{self.synonyms}, {self.hints}".split(", ") if name]
+    def __repr__(self) -> str:
+        changed = [
+            f"{each.name}={getattr(self, each.name)!r}"
+            for each in sorted(dataclasses.fields(self), key=lambda each: each.kw_only is True)
+            if getattr(self, each.name) != each.default
+        ]
+        return f"Quantity({', '.join(changed)})"
 
 
 @dataclass(frozen=True)
