@@ -12,6 +12,7 @@ dependencies:
   - netcdf4>=1.7
   - numpy>=2.0
   - openpyxl>=3.1
+  - optax>=0.2.5
   - pandas>=2.2
   - pint>=0.24.4
   - platformdirs>=4

@@ -10,6 +10,7 @@ import xarray as xr
 from shieldjax.calls.binding import Binding, bind
 from shieldjax.calls.studies import load_study
 from shieldjax.compiling import waiting
+from shieldjax.docstrings import documented
 from shieldjax.engine.tasks.variables import (
     as_names,
     available_outputs,
@@ -26,7 +27,37 @@ Inputs = Mapping[str, Any]
 Uncertain = Inputs | xr.Dataset | str | os.PathLike
 Objectives = str | Mapping[str, float] | Sequence[str | Mapping[str, float]]
 
+# The help for each parameter that a verb's own docstring does not describe.
+_SHARED = """
+    model: The name of a model in `shieldjax.models`, such as "mli", or a JAX function that takes
+        its inputs by name.
+    fixed: Maps each input that is held to its value: an SI number, or text with a unit, such as
+        "20 mm". A list here has one value for each shield, band or time, and is never an axis.
+    over: Axes, as in `sweep`. Each is a dimension of the result.
+    cases: A DataFrame, or a CSV, TSV or xlsx file, with inputs as its columns. Its rows make the
+        dimension `case`, which is crossed with `over`.
+    outputs: The names of the outputs to compute. By default all for one design, and on a grid the
+        single numbers, any history in time and a cryostat's budget.
+    gradients: Maps an output to the inputs to differentiate it by. {"heat_load": ["perforation"]}
+        adds the variable `d_heat_load_d_perforation`.
+    uncertain: Maps each uncertain input to its distribution: {"min", "max"} is uniform, and may
+        add "log"; {"mean", "sd"} is normal; {"median", "factor"} is log-normal. Or the result of
+        `fit`, or its file.
+    samples: How many draws of the uncertain inputs to take. They are the same at every point.
+    seed: Chooses the draws. The same seed gives the same ones.
+    materials: Materials of your own, to be used by name: `Material` objects, a table or its file.
+    out: A NetCDF4 file to write. An interrupted run resumes, and the result opens lazily. By
+        default the result is kept in memory.
+    client: A Dask client, or a scheduler's address. By default the work is done in this process.
+    device: "cpu", "gpu", or one such as "gpu:1". By default, all of JAX's default devices.
+    dtype: The precision, "float64" or "float32".
+    progress: Whether to show a progress bar. By default, on a long run in a terminal or notebook.
+    title: The title of the result's summaries, plots and reports.
+    units: The units that those show, such as "mW, degC". The result itself stays in SI.
+"""
 
+
+@documented(_SHARED)
 def evaluate(
     model: str | Callable,
     *,
@@ -37,11 +68,21 @@ def evaluate(
     device: str | None = None,
     **inputs: Any,
 ) -> xr.Dataset:
-    """One design. The model's inputs are keywords; the other arguments are those of `sweep`.
+    """Compute the outputs of one design.
 
-    >>> plates = evaluate("stack", t1=800, t2=500, eps1=0.2, eps2=0.7, eps_shield=[0.1])
-    >>> round(float(plates.heat_flux))
-    806
+    Args:
+        outputs: The names of the outputs to compute. By default, all.
+        **inputs: The model's inputs, each an SI number or text with a unit, such as "20 mm".
+            `help(sj.models.stack)` lists those of "stack".
+
+    Returns:
+        An `xarray.Dataset` with a variable for each output and gradient, in SI units.
+
+    Example:
+        >>> import shieldjax as sj
+        >>> plates = sj.evaluate("stack", t1=800, t2=500, eps1=0.2, eps2=0.7, eps_shield=[0.1])
+        >>> round(float(plates.heat_flux)), plates.heat_flux.units
+        (806, 'W m-2')
     """
     return sweep(
         model,
@@ -54,6 +95,7 @@ def evaluate(
     )
 
 
+@documented(_SHARED)
 @public_verb
 def sweep(
     model: str | Callable,
@@ -72,24 +114,25 @@ def sweep(
     title: str | None = None,
     units: Names | None = None,
 ) -> xr.Dataset:
-    """Every combination of some inputs, as a labelled dataset.
+    """Compute a model's outputs at every combination of some inputs.
+
+    A combination that is impossible, or whose solve fails, gives NaN and a `ShieldWarning`.
 
     Args:
-        model: a built-in model's name, or a JAX function that takes keywords.
-        over: input to axis. Each is a dimension of the result, in this order. DataArrays that
-            share a dimension move together.
-        fixed: input to value. A list here is one value per shield, band or time.
-        cases: a DataFrame, or a CSV, TSV or xlsx file, whose rows make the dimension `case`.
-        outputs: which to compute. By default everything for one point, and on a grid the scalar
-            outputs and any history in time.
-        gradients: output to inputs. Gives variables such as `d_heat_load_d_perforation`.
-        materials: your own, as Materials or a table, to be used by name.
-        out: a NetCDF4 file to stream to. An interrupted run resumes; the result opens lazily.
-        client: a Dask client, or a scheduler's address.
-        device: "cpu", "gpu", or one such as "gpu:1". By default, all of JAX's default devices.
-        dtype: "float64" or "float32".
-        progress: whether to show a bar. By default, on long runs in a terminal or notebook.
-        title, units: how summaries, plots and reports show it, as in "mW, degC". It stays in SI.
+        over: Maps each swept input to its values: a list, a range, an array, or
+            {"start", "stop", "num"}, which may add "log". Each is a dimension of the result, in
+            this order. DataArrays that share a dimension move together.
+
+    Returns:
+        An `xarray.Dataset` with a variable for each output and gradient, in SI units. Its
+        attributes record the call and its warnings.
+
+    Example:
+        >>> import shieldjax as sj
+        >>> walls = dict(t1=600, t2=300, eps1=0.5, eps2=0.5, eps_shield=0.5)
+        >>> grid = sj.sweep("stack", fixed=walls, over={"n_shields": [0, 1, 9]})
+        >>> grid.reduction.values.round(2).tolist()
+        [0.0, 0.5, 0.9]
     """
     dtype, wanted = check_dtype(dtype), gradient_pairs(gradients)
 
@@ -129,6 +172,7 @@ def _evaluation(binding: Binding, outputs: Any, wanted: list, dtype: str, lists:
     return task, variables, grid, available, {"outputs": names, "gradients": asked}
 
 
+@documented(_SHARED)
 @public_verb
 def optimize(
     model: str | Callable,
@@ -157,35 +201,42 @@ def optimize(
     title: str | None = None,
     units: Names | None = None,
 ) -> xr.Dataset:
-    """The best design, or the Pareto front of two objectives along the dimension `design`.
+    """Find the best design, or the Pareto front of two objectives, under constraints.
 
-    The result holds each varied input, the model's outputs there, `feasible` and `converged`.
-    Its attribute `search` is "exhaustive" or "local".
+    Choices are all tried, unless each shield has its own and they are too many. Intervals are
+    searched locally, by sequential quadratic programming on exact gradients.
 
     Args:
-        minimize, maximize: outputs or varied inputs, or entries such as "shield_load[2]"; one or
-            two in all. Names with weights, {"heat_load": 1, "mass": 0.2}, are one sum.
-        vary: input to a list of choices, or to an interval {"min", "max", "log"}. With
-            "each": True, as in {"choices": [...], "each": True}, every shield has its own, and
-            "spacing" keeps those of an interval rising by at least so much.
-        subject_to: output to {"min", "max"}. A limit on a list applies to every entry.
-        over, cases: operating points, each optimised on its own. A limit may be an axis of
-            `over`, as "subject_to.mass.max".
-        outputs: which to report, besides the objectives and constraints. By default, all.
-        starts: how many descents to make for each choice.
-        front_points: how many designs a front has at most.
-        history: whether to report the objective at each iteration.
-        uncertain, samples, seed: as for `propagate`.
-        quantile: with `uncertain`, each objective and limit is judged, and reported, at this
-            quantile on its unfavourable side. By default 0.95.
+        minimize: An output, a varied input, or an entry such as "shield_load[2]". Names with
+            weights, {"heat_load": 1, "mass": 0.2}, are one sum. Two objectives, here or with
+            `maximize`, give a Pareto front.
+        maximize: An objective to make greatest, in the same forms as `minimize`.
+        vary: Maps each design variable to a list of choices, or to an interval {"min", "max"},
+            which may add "log". With "each": True, as in {"choices": [...], "each": True}, every
+            shield has its own value, and "spacing" keeps each that much above the last.
+        subject_to: The constraints. Maps an output to its limits, {"min", "max"}, either or both.
+            Those of a list apply to every entry, and equal limits ask for equality.
+        over: Axes of operating points, as in `sweep`. Each point is optimised on its own. A
+            constraint's limit may be an axis, named as "subject_to.mass.max".
+        outputs: The outputs to report besides the objectives and constraints. By default, all.
+        starts: How many starting points the local search has, for each choice.
+        front_points: The most designs that a Pareto front may have.
+        history: Whether to report the objective at each iteration.
+        quantile: With `uncertain`, each objective and constraint is taken, and reported, at this
+            quantile on its unfavourable side. By default, 0.95.
 
-    The other arguments are those of `sweep`.
+    Returns:
+        An `xarray.Dataset` with each varied input, the outputs at that design, `feasible` and
+        `converged`. A Pareto front lies along the dimension `design`. The attribute `search` is
+        "exhaustive" or "local". If nothing is feasible, the design is the nearest to being so.
 
-    >>> walls = dict(t1=600, t2=300, eps1=0.5, eps2=0.5, eps_shield=0.5)
-    >>> fewest = optimize("stack", minimize="n_shields", vary={"n_shields": range(50)},
-    ...                   subject_to={"reduction": {"min": 0.9}}, fixed=walls)
-    >>> int(fewest.n_shields)
-    9
+    Example:
+        >>> import shieldjax as sj
+        >>> walls = dict(t1=600, t2=300, eps1=0.5, eps2=0.5, eps_shield=0.5)
+        >>> fewest = sj.optimize("stack", minimize="n_shields", vary={"n_shields": range(50)},
+        ...                      subject_to={"reduction": {"min": "90 %"}}, fixed=walls)
+        >>> int(fewest.n_shields)
+        9
     """
     from shieldjax.calls.problems.constraints import split_limits
     from shieldjax.calls.problems.objectives import state_problem
@@ -230,6 +281,7 @@ def optimize(
             return run_optimization(statement, outputs, history, session)
 
 
+@documented(_SHARED)
 @public_verb
 def fit(
     model: str | Callable,
@@ -248,24 +300,30 @@ def fit(
     title: str | None = None,
     units: Names | None = None,
 ) -> xr.Dataset:
-    """The inputs that best match some measurements, by least squares.
-
-    The result holds each parameter with its standard error `NAME_sd`, their `correlation`, each
-    output beside `OUTPUT_measured` along `case`, `chi_square` and `converged`.
+    """Find the inputs that best match some measurements, by least squares.
 
     Args:
-        cases: a table. A column named after an output, or an entry of one, is a measurement, and
-            `heat_flux_sd` holds the standard deviations of `heat_flux`. Blank cells are skipped.
-        vary: input to {"guess", "min", "max", "log"}, of which a guess or both bounds will do.
-        over: axes along which the fit is repeated.
-        relative: whether errors that are not stated are in proportion to the measurements.
+        cases: The measurements, which are required: a DataFrame, a dict of columns, or a CSV, TSV
+            or xlsx file. A column named after an input sets it. One named after an output, or an
+            entry of one, is measured, and `heat_flux_sd` holds the standard deviations of
+            `heat_flux`. Blank cells are skipped.
+        vary: Maps each parameter to {"guess"}, {"min", "max"} or all three, which may add "log".
+        over: Axes, as in `sweep`, along which the fit is repeated.
+        relative: Whether errors that the table does not give are in proportion to the
+            measurements. Otherwise they are alike for all measurements of one unit.
 
-    The other arguments are those of `sweep`.
+    Returns:
+        An `xarray.Dataset` with each parameter, its standard error `NAME_sd`, their `correlation`,
+        each output beside `OUTPUT_measured` along `case`, `chi_square` and `converged`.
 
-    >>> line = fit(lambda x, slope: {"y": slope * x}, vary={"slope": {"guess": 1}},
-    ...            cases={"x": [1, 2, 3], "y": [2.1, 3.9, 6.0]})
-    >>> round(float(line.slope), 2), round(float(line.slope_sd), 2)
-    (1.99, 0.03)
+    Example:
+        >>> import shieldjax as sj
+        >>> def strut(rise, conductance):
+        ...     return {"heat": conductance * rise}
+        >>> readings = {"rise": [1, 2, 3], "heat": [2.1, 3.9, 6.0]}
+        >>> found = sj.fit(strut, cases=readings, vary={"conductance": {"guess": 1}})
+        >>> round(float(found.conductance), 2), round(float(found.conductance_sd), 2)
+        (1.99, 0.03)
     """
     from shieldjax.calls.fits.measurements import Measurements
     from shieldjax.calls.fits.parameters import list_parameters, state_fit
@@ -286,6 +344,7 @@ def fit(
             return statement.plan(session).run(study, session, notices=notices)
 
 
+@documented(_SHARED)
 @public_verb
 def propagate(
     model: str | Callable,
@@ -309,23 +368,28 @@ def propagate(
     title: str | None = None,
     units: Names | None = None,
 ) -> xr.Dataset:
-    """How sure the outputs are, given what is uncertain in the inputs.
-
-    Each output comes along a last dimension `quantile`, with `OUTPUT_mean`, `OUTPUT_sd`, and its
-    `OUTPUT_correlation` with each `input`. `unanswered` counts the draws that had no answer.
+    """Find the spread of the outputs that uncertain inputs cause, by quasi-Monte Carlo sampling.
 
     Args:
-        uncertain: input to {"min", "max"}, also with "log"; to {"mean", "sd"}; or to {"median",
-            "factor"}, which is log-normal. Or the result of `fit`, or its file.
-        samples: how many draws. They are the same at every point, and for the same `seed`.
-        quantiles: which to report.
-        sobol: whether to add `OUTPUT_first_order` and `OUTPUT_total_order` along `input`.
+        outputs: The names of the outputs to compute. By default, the single numbers and any
+            history in time.
+        quantiles: The quantiles to report, each between 0 and 1.
+        sobol: Whether to add the Sobol indices `OUTPUT_first_order` and `OUTPUT_total_order`: the
+            share of the variance that each input causes alone, and in all.
 
-    The other arguments are those of `sweep`.
+    Returns:
+        An `xarray.Dataset` with each output along a last dimension `quantile`, `OUTPUT_mean`,
+        `OUTPUT_sd`, and `OUTPUT_correlation` with each `input`. `unanswered` counts the draws at
+        which the model had no answer.
 
-    >>> band = propagate(lambda x: {"y": 2 * x}, uncertain={"x": {"min": 0, "max": 1}})
-    >>> band.y.values.round(2).tolist()
-    [0.1, 1.0, 1.9]
+    Example:
+        >>> import shieldjax as sj
+        >>> def strut(rise, conductance):
+        ...     return {"heat": conductance * rise}
+        >>> uniform = {"conductance": {"min": 1, "max": 2}}
+        >>> band = sj.propagate(strut, fixed={"rise": 10}, uncertain=uniform)
+        >>> band.heat.values.round(1).tolist()
+        [10.5, 15.0, 19.5]
     """
     from shieldjax.calls.problems.uncertain import (
         list_uncertain,
@@ -363,12 +427,31 @@ def propagate(
 STUDIED: dict[str, Callable] = {each.__name__: each for each in (sweep, optimize, fit, propagate)}
 
 
+@documented()
 def run(study: str | os.PathLike | xr.Dataset, **arguments: Any) -> xr.Dataset:
     """Run a study file, or run an earlier result again from its attributes.
 
-    A study is a call in TOML: of `optimize` if it has `minimize` or `maximize`, of `fit` if it has
-    `fit = true`, of `propagate` if it has `uncertain`, and else of `sweep`. Keywords, such as `out`
-    or `client`, replace the study's own.
+    A study is a call in TOML: of `fit` if it has `fit = true`, of `optimize` if it has `minimize`
+    or `maximize`, of `propagate` if it has `uncertain`, and otherwise of `sweep`.
+
+    Args:
+        study: The path of a study file, or a result, or the path of a result.
+        **arguments: Keywords of the verb, such as `out` or `client`, which replace the study's
+            own. A result of your own model needs the function again, as `model`.
+
+    Returns:
+        The `xarray.Dataset` that the verb returns.
+
+    Example:
+        >>> import pathlib
+        >>> import shieldjax as sj
+        >>> _ = pathlib.Path("plates.toml").write_text('''
+        ... model = "stack"
+        ... fixed = { t1 = 600, t2 = 300, eps1 = 0.5, eps2 = 0.5, eps_shield = 0.5 }
+        ... over = { n_shields = [0, 1, 9] }
+        ... ''')
+        >>> sj.run("plates.toml").reduction.values.round(2).tolist()
+        [0.0, 0.5, 0.9]
     """
     verb, call = load_study(study, arguments, STUDIED)
     return verb(**call)

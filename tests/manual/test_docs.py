@@ -53,7 +53,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
             assert language == "csv" or sj.run("study.toml").data_vars
 
 
-def test_docstring_examples():
+def test_docstring_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     outcome = doctest.testmod(verbs)
     assert outcome.attempted and not outcome.failed
 
