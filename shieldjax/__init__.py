@@ -1,4 +1,17 @@
-"""Thermal radiation shields in JAX: sweep, differentiate and optimise."""
+"""Thermal radiation shields in JAX: sweep, differentiate and optimise.
+
+Give a model's name, or a JAX function of your own, to a verb, and get an `xarray.Dataset`:
+
+    evaluate   one design
+    sweep      every combination of some inputs
+    optimize   the best design, or a Pareto front
+    fit        the inputs that best match some measurements
+    propagate  the spread of the outputs, given that of the inputs
+    run        any of those, from a study file
+
+`plot` draws a result. `models` holds the built-in models, and `help(shieldjax.models.mli)`
+describes one. Numbers are in SI, and text such as "20 mm" goes wherever a number does.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -10,63 +10,105 @@ from typing import Any, Literal, NamedTuple, Self, TypeVar
 import jax
 import jax.numpy as jnp
 
+from shieldjax.docstrings import documented
+
 Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class InputForm:
-    """What an input may be besides numbers, and how it sets the length of a list."""
+    """What an input may be besides numbers, and how it sets the length of a list.
 
-    curve: str = ""  # it may be a curve against this: {curve: [...], "value": [...]}
-    tabled: bool = False  # its curve may be read from a table
-    columns: tuple[tuple[str, "Quantity"], ...] = ()  # it may be a table with these instead
-    # It may be a record with these fields; or, if it has `dims`, it is a list of such records.
+    Args:
+        curve: The input may be a curve against this name: {curve: [...], "value": [...]}.
+        tabled: Whether its curve may be read from a table.
+        columns: The input may be a table with these (name, Quantity) columns.
+        fields: The input may be a record with these (name, Quantity) fields; or, if it has
+            `dims`, it is a list of such records.
+        default: Its default, if it is itself a field of a record.
+        counts: The dimension whose length it is.
+        pads: A dimension. The engine sets the input to that dimension's greatest length.
+    """
+
+    curve: str = ""
+    tabled: bool = False
+    columns: tuple[tuple[str, "Quantity"], ...] = ()
     fields: tuple[tuple[str, "Quantity"], ...] = ()
-    default: float | None = None  # if it is itself such a field
-    counts: str = ""  # it is the length of this dimension
-    pads: str = ""  # the engine sets it to the greatest length of this dimension
+    default: float | None = None
+    counts: str = ""
+    pads: str = ""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class OutputRole:
-    """When an output exists, and how sweeps, searches and reports treat it."""
+    """When an output exists, and how sweeps, searches and reports treat it.
 
-    needs: str = ""  # what must be given for it to exist, in words
-    undefined: str = ""  # why it can be NaN at a point that is otherwise valid
-    on_grid: bool = False  # a sweep keeps it by default, although it is a list
-    prefer_high: bool = False  # a summary ranks the highest first
-    magnitude: str = ""  # it is signed, and this output is its absolute value
-    ends_with: str = ""  # an infinite value only means later than the last of this input
-    least_of: str = ""  # it is the least entry of this output, whose entries are smooth
+    Args:
+        needs: What must be given for the output to exist, in words.
+        undefined: Why it can be NaN at a point that is otherwise valid.
+        on_grid: Whether a sweep keeps it by default, although it is a list.
+        prefer_high: Whether a summary ranks the highest first.
+        magnitude: The output that is this signed one's absolute value.
+        ends_with: An infinite value only means later than the last entry of this input.
+        least_of: The output, a list of smooth entries, of which this one is the least.
+    """
+
+    needs: str = ""
+    undefined: str = ""
+    on_grid: bool = False
+    prefer_high: bool = False
+    magnitude: str = ""
+    ends_with: str = ""
+    least_of: str = ""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ReadingHints:
-    """What helps to read a user's numbers and column headings, and to notice their slips."""
+    """What helps to read a user's numbers and column headings, and to notice their slips.
 
-    usual: tuple[float, float] = (0, math.inf)  # a number outside it, with no unit, is questioned
-    likely_units: tuple[str, ...] = ()  # what such a number may have been meant in
-    # Other names, each a list with commas. Word order, letter case and abbreviations are free.
-    synonyms: str = ""  # a column so headed is this quantity
-    symbols: str = ""  # likewise, but only with a unit that fits
-    hints: str = ""  # these may mean something else, so they only earn a suggestion
+    Args:
+        usual: The plausible range. A number outside it that has no unit draws a warning.
+        likely_units: The units in which such a number may have been meant.
+        synonyms: Column headings that mean this quantity, with commas between. Word order, letter
+            case and abbreviations are free.
+        symbols: Headings that mean it only with a unit that fits.
+        hints: Headings that may mean something else, and so only earn a suggestion.
+    """
+
+    usual: tuple[float, float] = (0, math.inf)
+    likely_units: tuple[str, ...] = ()
+    synonyms: str = ""
+    symbols: str = ""
+    hints: str = ""
 
     def other_names(self) -> list[str]:
         return [name for name in f"{self.synonyms}, {self.hints}".split(", ") if name]
 
 
+@documented()
 @dataclass(frozen=True, repr=False)
 class Quantity(ReadingHints, OutputRole, InputForm):
-    """What a model's input or output means, for use in `Annotated`.
+    """The unit, label and bounds of an input or output of your own model, for use in `Annotated`.
+
+    The first five arguments are all that most models need. The rest serve the built-in glossary.
 
     Args:
         unit: The SI unit of its numbers, as in "W m-2". Inputs are converted to it.
         long_name: What it is, for labels and messages. By default, its name.
         min: The least value allowed.
         max: The greatest value allowed.
-        dims: The names of its axes, if it is a list.
-
-    The other arguments serve the built-in glossary.
+        dims: The names of its axes, if it is a list. An input may leave off the last ones.
+        kind: "real", "count", "option", "material" or "text". A count is a whole number that is
+            traced, and each value of an option compiles its own code.
+        open_min: Whether `min` itself is refused.
+        open_max: Whether `max` itself is refused.
+        allow_inf: Whether it may be infinite.
+        allow_nan: Whether it may be NaN.
+        increasing: Whether it must rise along its last dimension.
+        in_order: Whether a search must keep its entries sorted.
+        trailing: Whether a shorter shape leaves off the first dimensions, and not the last.
+        words: An option's values, or names that may replace a number.
+        difference: Whether it is a difference, so that "5 degC" means 5 K.
 
     Example:
         >>> from typing import Annotated
@@ -81,18 +123,17 @@ class Quantity(ReadingHints, OutputRole, InputForm):
     long_name: str = ""
     min: float = -math.inf
     max: float = math.inf
-    dims: tuple[str, ...] = ()  # an input may leave off any number of the last ones
-    # "count" is a whole number that is vmapped; each value of an "option" compiles its own code.
+    dims: tuple[str, ...] = ()
     kind: Literal["real", "count", "option", "material", "text"] = "real"
-    open_min: bool = False  # the bound itself is not allowed
+    open_min: bool = False
     open_max: bool = False
     allow_inf: bool = False
     allow_nan: bool = False
-    increasing: bool = False  # along the last dimension
-    in_order: bool = False  # a search must keep its entries sorted
-    trailing: bool = False  # a shorter shape leaves off the first dimensions instead
-    words: tuple[str | bool, ...] = ()  # an option's values, or names that may replace a number
-    difference: bool = field(default=False, kw_only=True)  # 5 degC means 5 K
+    increasing: bool = False
+    in_order: bool = False
+    trailing: bool = False
+    words: tuple[str | bool, ...] = ()
+    difference: bool = field(default=False, kw_only=True)
 
     def __repr__(self) -> str:
         changed = [

@@ -17,23 +17,20 @@ def documented(shared: str = "") -> Callable[[Public], Public]:
     """A decorator that gives `help()` a signature without annotations, and a full "Args" section.
 
     The section is put in the signature's order, with each default. A parameter that it omits is
-    described from `shared`, which has entries of the same form. An entry such as `**others` that
-    names no parameter stands for all those that are described nowhere.
+    described from a base class's section, or from `shared`, which has entries of the same form.
     """
-    of_all = _entries(shared)
 
     def complete(public: Public) -> Public:
         text = inspect.cleandoc(public.__doc__ or "") + "\n"
         if not (section := _ARGS.search(text)):  # python -OO has removed it
             return public
-        described = of_all | _entries(section[0])
+        described = _entries(shared)
+        for owner in reversed(getattr(public, "__mro__", [public])):
+            described |= _entries("".join(_ARGS.findall(f"{inspect.getdoc(owner)}\n")))
         parameters = [
             each.replace(annotation=Parameter.empty)
             for each in inspect.signature(public).parameters.values()
         ]
-        if rest := next((name for name in described if name.startswith("**")), None):
-            parameters = [each for each in parameters if each.name in described]
-            parameters.append(Parameter(rest[2:], Parameter.VAR_KEYWORD))
         entries = "".join(_entry(each, described) for each in parameters)
         public.__doc__ = text[: section.start()] + entries + text[section.end() :]
         public.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

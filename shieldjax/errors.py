@@ -18,11 +18,32 @@ _COLLECTED: ContextVar[dict[str, None] | None] = ContextVar("warnings", default=
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names it and says what is allowed."""
+    """Input that cannot be used. The message names it and says what is allowed.
+
+    Example:
+        >>> import shieldjax as sj
+        >>> try:
+        ...     sj.evaluate("stack", t1=77, t2=300, eps1=1.2, eps2=0.1, eps_shield=0.03)
+        ... except sj.InputError as error:
+        ...     print(error)
+        eps1 = 1.2: it must be at least 0 and at most 1 ...
+    """
 
 
 class ShieldWarning(UserWarning):
-    """Part of a result is missing, or should be read with care."""
+    """Part of a result is missing, or should be read with care.
+
+    A result also keeps its warnings, one to a line, in its attribute `warnings`.
+
+    Example:
+        >>> import warnings
+        >>> import shieldjax as sj
+        >>> tube = dict(geometry="cylinder", d1=0.1, t1=77, t2=300, eps1=0.1, eps2=0.1, n_shields=0)
+        >>> with warnings.catch_warnings(action="ignore", category=sj.ShieldWarning):
+        ...     grid = sj.sweep("stack", fixed=tube, over={"d2": [0.05, 0.2]})
+        >>> print(grid.attrs["warnings"])
+        the results are NaN at 1 of 2 points: d2 must be greater than d1 (first at d2 = 0.05 m)
+    """
 
 
 # What people write for a model, option or material that no spelling check would lead them to.

@@ -15,7 +15,7 @@ import yaml
 from click.testing import CliRunner
 
 import shieldjax as sj
-from shieldjax import cli, verbs
+from shieldjax import cli
 from shieldjax.calls.binding import find_model
 from shieldjax.engine.description.model import declared_outputs
 from shieldjax.quantities import GLOSSARY
@@ -53,9 +53,19 @@ def test_examples_run(page, tmp_path, monkeypatch):
             assert language == "csv" or sj.run("study.toml").data_vars
 
 
-def test_docstring_examples(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", sorted({*sj.__all__} - {"models", "Material"}))
+def test_help_explains_each_parameter_and_its_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    outcome = doctest.testmod(verbs)
+    public = getattr(sj, name)
+    text = inspect.getdoc(public)
+    if not (isinstance(public, type) and issubclass(public, Exception)):
+        assert ":" not in str(signature := inspect.signature(public)), "annotations hide the names"
+        for each in signature.parameters.values():
+            default = "" if each.default is each.empty else f" (default {each.default!r})"
+            assert re.search(rf"^ +\**{each.name}{re.escape(default)}:\n {{8}}\S", text, re.M), each
+        assert isinstance(public, type) or "\nReturns:\n" in text
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
+    outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
     assert outcome.attempted and not outcome.failed
 
 

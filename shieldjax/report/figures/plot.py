@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from shieldjax.docstrings import documented
 from shieldjax.errors import InputError, import_extra, unknown
 from shieldjax.report import selection
 from shieldjax.report.display import Display
@@ -26,6 +27,7 @@ _MOST_CURVES = 60
 _GOALS = {"minimize": "least", "maximize": "greatest"}
 
 
+@documented()
 def plot(
     result: xr.Dataset | str | os.PathLike,
     variable: str | None = None,
@@ -36,18 +38,30 @@ def plot(
     ax: Any = None,
     units: str | Sequence[str] | None = None,
 ) -> Any:
-    """Draw a result, and return the matplotlib Axes.
+    """Draw a result, in the kind of figure that suits it. Needs Matplotlib.
 
     Two dimensions are drawn. Any others are held at the best design, which the title names.
 
     Args:
-        result: a dataset from any verb, or its file.
-        variable: what to draw; "sensitivities" for all the gradients of one output; or "budget".
-        x: the dimension along the bottom.
-        by: the dimension that makes the lines, or the rows of a heat map.
-        select: coordinate to the value to hold it at, or to a range "low:high".
-        ax: Axes to draw on, in place of a new figure.
-        units: those to show, such as "mW, degC, mm, h".
+        result: A dataset from any verb, or its file.
+        variable: The variable to draw, "sensitivities" for all the gradients of one output, or
+            "budget" for a cryostat's heat budget. By default, the result's main one.
+        x: The dimension along the bottom. By default, one that suits the result.
+        by: The dimension that makes the lines, or the rows of a heat map. By default, likewise.
+        select: Maps a coordinate to the value to hold it at, or to a range "low:high".
+        ax: The Matplotlib Axes to draw on. By default, those of a new figure.
+        units: The units to show, such as "mW, degC, mm, h".
+
+    Returns:
+        The Matplotlib Axes.
+
+    Example:
+        >>> import shieldjax as sj
+        >>> walls = dict(t1=600, t2=300, eps1=0.5, eps2=0.5, eps_shield=0.5)
+        >>> grid = sj.sweep("stack", fixed=walls, over={"n_shields": range(10)})
+        >>> ax = sj.plot(grid, "heat_load", units="kW")
+        >>> ax.get_ylabel()
+        'heat load [kW]'
     """
     import_extra("matplotlib.pyplot" if ax is None else "matplotlib", "plot")
     if isinstance(result, xr.DataArray):
