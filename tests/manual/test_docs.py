@@ -59,7 +59,8 @@ def test_help_explains_each_parameter_and_its_example_runs(name, tmp_path, monke
     public = getattr(sj, name)
     text = inspect.getdoc(public)
     if not (isinstance(public, type) and issubclass(public, Exception)):
-        assert ":" not in str(signature := inspect.signature(public)), "annotations hide the names"
+        signature = inspect.signature(public)
+        assert ":" not in str(signature), "annotations hide the names"
         for each in signature.parameters.values():
             default = "" if each.default is each.empty else f" (default {each.default!r})"
             assert re.search(rf"^ +\**{each.name}{re.escape(default)}:\n {{8}}\S", text, re.M), each
