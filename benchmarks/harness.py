@@ -45,7 +45,7 @@ def best_of(function, repeats=5):
 
 def specialised():
     """Within this, a small job runs on the program that its repeats would earn it."""
-    return mock.patch("shieldjax.engine.planning.chunking._in_rows", return_value=None)
+    return mock.patch("shieldjax.engine.planning.chunking._general_spec", return_value=None)
 
 
 def heading(title):

@@ -160,7 +160,7 @@ def sweep(
 
 def _evaluation(binding: Binding, outputs: Any, wanted: list, dtype: str, lists: bool) -> tuple:
     """With `lists`, one point gives every output by default, and else only those of a grid."""
-    pairs = list(dict.fromkeys((output, binding.parts.name(wrt)) for output, wrt in wanted))
+    pairs = list(dict.fromkeys((output, binding.paths.name(wrt)) for output, wrt in wanted))
     binding.add_defaults(wrt for _, wrt in pairs)
     grid = binding.grid()
     available = available_outputs(binding.model, grid, dtype)

@@ -37,7 +37,7 @@ def x64():
 @pytest.fixture
 def specialised(monkeypatch):
     """Every job runs on its specialised program, however small it is."""
-    monkeypatch.setattr(chunking, "_in_rows", lambda *_: None)
+    monkeypatch.setattr(chunking, "_general_spec", lambda *_: None)
 
 
 @pytest.fixture
@@ -48,7 +48,7 @@ def new_process(monkeypatch, tmp_path):
         for cached in (general._general, general._build, program._specialised):
             cached.cache_clear()
         footprint._known.clear()
-        chunking._spent.clear()
+        chunking._batches_run.clear()
 
     monkeypatch.setenv("SHIELDJAX_CACHE", str(tmp_path / "programs"))
     forget()

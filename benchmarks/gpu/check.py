@@ -91,7 +91,7 @@ def check(card, name, dtype):
     """Prints a row, and returns what is wrong."""
     start = time.perf_counter()
     plan, hardware = plan_for(card, JOBS[name], dtype, name in UNROLLED)
-    job, cut, built = plan.job, plan.cuts[0], plan.programs[0].compile(card.device)
+    job, cut, built = plan.job, plan.specs[0], plan.programs[0].compile(card.device)
     waited, need = time.perf_counter() - start, built.scratch_bytes + built.argument_bytes
     designs = math.prod(cut.block) * (cut.inner[0].block[-1] if cut.inner else 1)
     designs = job.task.scoring.rows if hasattr(job.task, "scoring") else designs

@@ -24,7 +24,7 @@ _COUNT = Quantity(min=1, max=MAX_AXIS_LENGTH, kind="count")
 
 
 @dataclass
-class Given:
+class RawAxis:
     """What was given along one dimension, not yet checked."""
 
     values: dict[str, Any] = field(default_factory=dict)  # input to its entries
@@ -32,9 +32,9 @@ class Given:
     units: dict[str, str] = field(default_factory=dict)  # of a table's headings
 
 
-def read_axes(over: Mapping[str, Any], quantities: Mapping[str, Quantity]) -> dict[str, Given]:
+def read_axes(over: Mapping[str, Any], quantities: Mapping[str, Quantity]) -> dict[str, RawAxis]:
     """By dimension, in the order of first mention."""
-    dims: dict[str, Given] = {}
+    dims: dict[str, RawAxis] = {}
     for name, axis in over.items():
         dim, labels = name, dict[str, xr.Variable]()
         if isinstance(axis, xr.DataArray):
@@ -43,7 +43,7 @@ def read_axes(over: Mapping[str, Any], quantities: Mapping[str, Quantity]) -> di
             dim, axis = axis["dim"], {key: axis[key] for key in axis if key != "dim"}
             if not isinstance(dim, str) or not dim.isidentifier():
                 raise InputError(f"over.{name}.dim = {dim!r}: it must be a plain name")
-        given = dims.setdefault(dim, Given())
+        given = dims.setdefault(dim, RawAxis())
         given.values[name] = axis_values(name, axis, quantities[name])
         for label, values in labels.items():
             if not given.labels.setdefault(label, values).equals(values):

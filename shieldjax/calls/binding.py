@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from shieldjax import models
-from shieldjax.calls.axes import Given, axis_values, coordinate, read_axes
+from shieldjax.calls.axes import RawAxis, axis_values, coordinate, read_axes
 from shieldjax.calls.columns import Checker, as_column, as_fixed, plain
 from shieldjax.calls.display import display_record, typed_units, worth_showing
 from shieldjax.calls.lengths import check_lengths
-from shieldjax.calls.paths import Parts, undotted
-from shieldjax.calls.plausibility import question_inputs
+from shieldjax.calls.paths import PathResolver, undotted
+from shieldjax.calls.plausibility import warn_of_unusual_inputs
 from shieldjax.calls.service_limits import without_needless_check
 from shieldjax.declarations import Quantity
 from shieldjax.engine.description.grid import Axis, Grid, Static
@@ -57,7 +57,7 @@ class Binding:
 
     model: Model
     checker: Checker
-    parts: Parts
+    paths: PathResolver
     named: frozenset[str] = frozenset()  # all that the call gives, bound yet or not
     shown: tuple[Any, Any] = None, None  # the call's title and units
     typed: dict[str, str] = field(default_factory=dict)  # the units that inputs came in
@@ -116,7 +116,7 @@ class Binding:
                 columns = {**axis.columns, path.name: replace(column, variants=parts)}
                 self.axes[k] = replace(axis, columns=columns)
                 return
-        whole = self.model.whole(path.root, self.fixed)
+        whole = self.model.root_value(path.root, self.fixed)
         value, default = path.read(whole), self.model.quantity(path.name).default
         if whole is not None and (value := default if value is None else value) is not None:
             self.fixed[path.name] = (
@@ -133,7 +133,7 @@ class Binding:
         for dim, given in read_axes(swept, quantities).items():
             self.add_axis(dim, given)
 
-    def add_axis(self, dim: str, given: Given, record: bool = True) -> dict[str, Any]:
+    def add_axis(self, dim: str, given: RawAxis, record: bool = True) -> dict[str, Any]:
         """Returns each input's checked entries."""
         if any(axis.dim == dim for axis in self.axes):
             raise InputError(f"two axes are named {dim!r}")
@@ -168,7 +168,7 @@ class Binding:
         """Leave it out of the record."""
         self._over = {name: axis for name, axis in self._over.items() if axis["dim"] != dim}
 
-    def take_over(self, name: str, source: str) -> Any:
+    def reassign(self, name: str, source: str) -> Any:
         """Claim an input even if it is fixed. Returns the value that it had there, or None."""
         if self._sources.get(name) == "fixed":
             del self._sources[name]
@@ -205,7 +205,7 @@ class Binding:
         unused = []
         if self.cases is not None:
             with suppress(InputError):  # the inputs alone may not show where a log's header is
-                table = Table(self.cases, "cases", dict(self.model.inputs), find=self.parts.find)
+                table = Table(self.cases, "cases", dict(self.model.inputs), find=self.paths.find)
                 unused = [each for each in table.others if not each.silenced]
         headings = [repr(c.heading.text) for c in unused if c.heading.label not in GLOSSARY]
         if not headings:
@@ -317,7 +317,7 @@ def bind(
     `others` are the names that it will use besides those in `vary`. `read` reads the cases.
     """
     found, own = find_model(model), read_materials(materials)
-    parts = Parts(found, fixed := as_mapping("fixed", fixed))
+    parts = PathResolver(found, fixed := as_mapping("fixed", fixed))
     fixed = parts.renamed(fixed, "fixed")
     over, vary = (
         parts.renamed(dict(undotted(as_mapping(what, value))), what)
@@ -328,13 +328,13 @@ def bind(
     given = {k: v for k, v in (fixed | over | vary).items() if v is not None}
     table = None
     if cases is not None:
-        table = Given(*read(cases, parts.model, Checker(own).value, given, parts.find))
+        table = RawAxis(*read(cases, parts.model, Checker(own).value, given, parts.find))
     found = parts.model
     typed = worth_showing(table.units, found.inputs) if table else {}
     for name in given.keys() & found.inputs.keys():
         typed.update(typed_units(name, given[name], found.inputs[name]))
     given |= table.values if table else {}
-    question_inputs(found, given)
+    warn_of_unusual_inputs(found, given)
 
     def attempt(checker: Checker) -> Prepared:
         binding = Binding(

@@ -19,7 +19,7 @@ from shieldjax.materials.lookup import Unusable, find_material
 from shieldjax.materials.properties import tabulate
 from shieldjax.tables.curves import read_curve_table
 from shieldjax.units.parsing import is_pint, reads_as_number
-from shieldjax.units.usual import Believed
+from shieldjax.units.usual import Trusted
 from shieldjax.units.values import check_curve, check_numbers, check_word
 
 _LISTS = list | tuple | range
@@ -176,7 +176,7 @@ def _all_numbers(values: Any) -> bool:
     if getattr(getattr(values, "dtype", None), "kind", "O") in "iuf":
         return True
     return all(
-        reads_as_number(value) if isinstance(value, str) else type(value) in (int, float, Believed)
+        reads_as_number(value) if isinstance(value, str) else type(value) in (int, float, Trusted)
         for value in values
     )
 

@@ -11,7 +11,7 @@ from shieldjax.units.showing import read_units, shown_in
 from shieldjax.units.usual import leaves
 
 
-class Remembered(dict):
+class RecordedDisplay(dict):
     """An earlier result's display. It stands for `units` when that is run again, in SI."""
 
 
@@ -55,7 +55,7 @@ def worth_showing(units: Mapping[str, str], quantities: Mapping[str, Quantity]) 
 def display_record(title: Any, units: Any, typed: Mapping[str, str]) -> dict[str, Any]:
     if not isinstance(title, str | None):
         raise InputError(f"title = {title!r}: it must be text")
-    if isinstance(units, Remembered):
+    if isinstance(units, RecordedDisplay):
         units, typed = units.get("units"), {**units.get("typed", {}), **typed}
     parts = {
         "title": " ".join((title or "").split()),

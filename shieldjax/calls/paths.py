@@ -61,7 +61,7 @@ def specifications(mapping: Mapping[str, Any], prefix: str = "") -> Iterator[tup
             yield f"{prefix}{key}", spec
 
 
-class Parts:
+class PathResolver:
     """`fixed` is as the user gave it: a list of records there says what their names are."""
 
     def __init__(self, model: Model, fixed: Mapping[str, Any]) -> None:

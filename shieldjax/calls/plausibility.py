@@ -11,7 +11,7 @@ from shieldjax.declarations import Quantity
 from shieldjax.engine.description.model import Model
 from shieldjax.errors import InputError
 from shieldjax.units.parsing import strip_units
-from shieldjax.units.usual import COLD, leaves, question, unusual
+from shieldjax.units.usual import COLD, leaves, unusual, warn_if_unusual
 
 # In a user's own model these may be those of a gas, or of a glacier.
 _GENERIC = ("density", "thickness")
@@ -24,7 +24,7 @@ _LIGHT, _LIGHT_CONDUCTIVITY = 300.0, 3.0
 _CONVECTING = Quantity("K", usual=(70, math.inf), likely_units=("degC", "degF"))
 
 
-def question_inputs(model: Model, given: Mapping[str, Any]) -> None:
+def warn_of_unusual_inputs(model: Model, given: Mapping[str, Any]) -> None:
     """`given` holds each input as the user wrote it: a value, curve, axis, range or interval."""
     for name, value in given.items():
         quantity = model.inputs.get(name)
@@ -35,9 +35,9 @@ def question_inputs(model: Model, given: Mapping[str, Any]) -> None:
                 _question_records(name, value, dict(quantity.fields))
             elif quantity.fields and isinstance(value, Mapping) and _convects(value):
                 gas = "t_gas" if "t_gas" in value else "ambient"
-                question(f"{name}.{gas}", value.get(gas), _CONVECTING)
+                warn_if_unusual(f"{name}.{gas}", value.get(gas), _CONVECTING)
             elif name == "conductivity" or unusual(value, quantity) is not None:
-                question(name, value, _in_context(name, quantity, given))
+                warn_if_unusual(name, value, _in_context(name, quantity, given))
         except (InputError, ValueError):
             continue  # its own check will refuse it
 
@@ -50,7 +50,7 @@ def _convects(wall: Mapping[str, Any]) -> bool:
 def _question_records(root: str, records: Any, fields: Mapping[str, Quantity]) -> None:
     for number, record in enumerate(records, 1):
         for key in fields.keys() & record.keys() if isinstance(record, Mapping) else ():
-            question(f"{root}.{record.get('name', number)}.{key}", record[key], fields[key])
+            warn_if_unusual(f"{root}.{record.get('name', number)}.{key}", record[key], fields[key])
 
 
 def _in_context(name: str, quantity: Quantity, given: Mapping[str, Any]) -> Quantity:

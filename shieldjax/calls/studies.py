@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from shieldjax.calls.display import Remembered
+from shieldjax.calls.display import RecordedDisplay
 from shieldjax.errors import InputError, collect_warnings, keep_warnings, unknown
 from shieldjax.quantities import TABLED
 from shieldjax.runs.sweeping import INPUT_WARNINGS
@@ -19,7 +19,7 @@ from shieldjax.storage.results import is_netcdf, open_result, recorded
 from shieldjax.tables.formats.files import decode, read_bytes
 from shieldjax.tables.spectra import SPECTRUM
 from shieldjax.units.parsing import reads_as_number
-from shieldjax.units.usual import believed
+from shieldjax.units.usual import trusted
 
 MAX_STUDY_BYTES = 10 * 10**6
 _LACKING = {
@@ -144,8 +144,8 @@ def _recorded_call(result: xr.Dataset, replaced: bool) -> dict[str, Any]:
         **({"fit": True} if "fit" in result.attrs else {}),
     }
     display = recorded(result, DISPLAY)
-    shown = {"title": display.get("title"), "units": Remembered(display)}
-    return believed(_with_paths(call, recorded(result, "paths"))) | shown
+    shown = {"title": display.get("title"), "units": RecordedDisplay(display)}
+    return trusted(_with_paths(call, recorded(result, "paths"))) | shown
 
 
 def _with_paths(call: dict[str, Any], paths: Mapping[str, str]) -> dict[str, Any]:

@@ -73,7 +73,7 @@ def _trusted(name: str | None) -> str | None:
     return name if name and source.AT_IMPORT and patches.is_pristine() else None
 
 
-def is_kept(name: str | None, device: Any, options: Options) -> bool:
+def is_cached(name: str | None, device: Any, options: Options) -> bool:
     return bool(_trusted(name)) and cache.holds(_key(str(name), device, options))
 
 
@@ -181,14 +181,14 @@ def _compile(lowered: Any, options: dict[str, Any]) -> Any:
         return _compile(lowered, known)
 
 
-def recall(name: str | None) -> Any:
-    """What `remember` kept under this name, or None."""
+def load_metadata(name: str | None) -> Any:
+    """What `store_metadata` kept under this name, or None."""
     contents = cache.read(keys.of_code(str(name))) if _trusted(name) else None
     return contents and pickle.loads(contents)
 
 
-def remember(name: str | None, learnt: Kept) -> Kept:
+def store_metadata(name: str | None, metadata: Kept) -> Kept:
     """Keep something that a trace of our own source has shown."""
     if _trusted(name):
-        cache.write(keys.of_code(str(name)), pickle.dumps(learnt))
-    return learnt
+        cache.write(keys.of_code(str(name)), pickle.dumps(metadata))
+    return metadata

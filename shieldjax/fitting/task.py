@@ -15,12 +15,12 @@ from shieldjax.declarations import Quantity
 from shieldjax.engine.description.grid import Axis, Grid
 from shieldjax.engine.description.model import Output, dims_for
 from shieldjax.engine.description.shapes import Arrays
-from shieldjax.engine.planning.chunking import choose_cuts
+from shieldjax.engine.planning.chunking import choose_chunk_specs
 from shieldjax.engine.planning.nested import Evaluate, Nested
 from shieldjax.engine.planning.plan import Job
 from shieldjax.engine.tasks.evaluation import Evaluation, gradient_name
 from shieldjax.errors import InputError
-from shieldjax.fitting.warnings import SIGNS, SIZES, FitWatch, UnitDoubt, note_doubts
+from shieldjax.fitting.warnings import SIGNS, SIZES, FitMonitor, UnitHint, diagnose
 from shieldjax.quantities import GLOSSARY
 from shieldjax.runs.session import Session
 from shieldjax.runs.sweeping import GridRun
@@ -39,7 +39,7 @@ class Measured(NamedTuple):
     places: tuple[np.ndarray, ...]  # in the output: along the distinct cases, then its own axes
     values: np.ndarray  # NaN where it is blank
     errors: np.ndarray | None
-    doubt: UnitDoubt | None = None
+    doubt: UnitHint | None = None
 
     @property
     def taken(self) -> np.ndarray:
@@ -47,12 +47,12 @@ class Measured(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Slopes(Evaluation):
+class _Jacobian(Evaluation):
     """Run many times on a few cases, so it always has a program of its own."""
 
     fast_compile: bool = False
 
-    def in_rows(self) -> None:  # type: ignore[override]
+    def general_form(self) -> None:  # type: ignore[override]
         return None
 
     @property
@@ -81,17 +81,17 @@ class Fitting(Nested):
             return evaluate(self._by_name(np.array(values)))
 
         def predict(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            found, model, slopes = at(*values)[0], [], []
+            found, model, gradients = at(*values)[0], [], []
             for column in self.columns:
                 index = point + tuple(each[column.taken] for each in column.places)
                 model.append(found[column.output][index])
                 parts = [found[gradient_name(column.output, name)][index] for name in self.shapes]
-                slopes.append(np.hstack([part.reshape(len(part), -1) for part in parts]))
-            return np.concatenate(model), np.concatenate(slopes)
+                gradients.append(np.hstack([part.reshape(len(part), -1) for part in parts]))
+            return np.concatenate(model), np.concatenate(gradients)
 
         guess = self.parameters.guess
-        first, slopes = predict(guess)
-        if begun := bool(np.isfinite(first).all() and np.isfinite(slopes).all()):
+        first, gradients = predict(guess)
+        if begun := bool(np.isfinite(first).all() and np.isfinite(gradients).all()):
             best = estimate(predict, self.parameters, self.data, float(np.finfo(self.dtype).eps))
         else:
             best = Estimate(
@@ -118,7 +118,7 @@ class Fitting(Nested):
         return (
             results
             | note
-            | note_doubts(best, self.parameters, self.data)
+            | diagnose(best, self.parameters, self.data)
             | {SIGNS: np.array(opposed), SIZES: np.array(sizes)}
         )
 
@@ -198,21 +198,23 @@ class FitStatement:
                 f"({len(labels)}): fix some of {', '.join(self.shapes)}, or measure more"
             )
         fast_compile = grid.size * self.cases.size <= _LITTLE
-        slopes = replace(
-            _Slopes(**vars(self.evaluation)), detail="facts", fast_compile=fast_compile
+        gradients = replace(
+            _Jacobian(**vars(self.evaluation)), detail="facts", fast_compile=fast_compile
         )
         task = Fitting(
-            slopes, self.cases, self.shapes, self.parameters, self.columns, data, self.dtype
+            gradients, self.cases, self.shapes, self.parameters, self.columns, data, self.dtype
         )
         inner = task.inner_job(grid, self.dtype)
         # One fit at a time, since each takes its own number of steps.
-        cuts = task.outer_cuts(choose_cuts(inner, replace(session.hardware, workers=1)))
-        cuts = [cut._replace(block=(1,) * len(grid.axes)) for cut in cuts]
+        specs = task.outer_specs(choose_chunk_specs(inner, replace(session.hardware, workers=1)))
+        specs = [spec._replace(block=(1,) * len(grid.axes)) for spec in specs]
         coords = dict(self.coords) | {
             dim: as_variable(dim, np.array(labels), cf_attrs(Quantity("1", "parameter")))
             for dim in PARAMETERS
         }
         signed = [each.name if each.quantity.magnitude else "" for each in self.columns]
         distributions = [each.doubt for each in self.columns]
-        watch = FitWatch(inner, self.variables, grid, labels, signed, distributions)
-        return GridRun(Job(task, grid, self.dtype), _described(task, labels), watch, cuts, coords)
+        monitor = FitMonitor(inner, self.variables, grid, labels, signed, distributions)
+        return GridRun(
+            Job(task, grid, self.dtype), _described(task, labels), monitor, specs, coords
+        )

@@ -22,7 +22,7 @@ SIZES = "@sizes"  # for each column, the mean size of its measurements, and the 
 _UNLIKELY = 1e-3  # the chance that a call whose fits are all good is told that one is poor
 
 
-class UnitDoubt(NamedTuple):
+class UnitHint(NamedTuple):
     """What to say of a column's unit, if its numbers are `factor` times the model's or as small."""
 
     place: str
@@ -30,7 +30,7 @@ class UnitDoubt(NamedTuple):
     factor: float
 
 
-def note_doubts(best: Estimate, parameters: Parameters, data: Data) -> Arrays:
+def diagnose(best: Estimate, parameters: Parameters, data: Data) -> Arrays:
     values, deviations, (guess, low, high, _) = best.values, best.deviations, parameters
     span, size = high - low, np.maximum(np.abs(values), np.abs(guess))
     near = np.maximum(1e-7 * size, 1e-3 * np.fmin(deviations, np.minimum(span, size)))
@@ -53,7 +53,7 @@ def note_doubts(best: Estimate, parameters: Parameters, data: Data) -> Arrays:
     }
 
 
-class FitWatch(FaultMonitor):
+class FitMonitor(FaultMonitor):
     """`signed` has the name of each column whose sign follows our convention, and else ""."""
 
     def __init__(
@@ -63,7 +63,7 @@ class FitWatch(FaultMonitor):
         grid: Grid,
         labels: list[str],
         signed: list[str],
-        units: list[UnitDoubt | None],
+        units: list[UnitHint | None],
     ) -> None:
         super().__init__(job, variables, "cases")
         self._grid, self._labels, self._signed, self._units = grid, labels, signed, units

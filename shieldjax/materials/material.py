@@ -10,7 +10,7 @@ import jax
 from shieldjax.declarations import Quantity
 from shieldjax.errors import InputError, collect_warnings, keep_warnings
 from shieldjax.quantities import GLOSSARY
-from shieldjax.units.usual import Believed, believed, leaves, question
+from shieldjax.units.usual import Trusted, leaves, trusted, warn_if_unusual
 from shieldjax.units.values import check_curve, check_numbers
 
 PROPERTIES = {
@@ -148,7 +148,7 @@ class Material:
         return hash(self.name)
 
 
-class _Questioned(Believed):
+class _Questioned(Trusted):
     """A number with the warnings that it drew."""
 
     warnings: tuple[str, ...]
@@ -170,8 +170,8 @@ def _checked(name: str, value: Any, quantity: Quantity) -> float | dict[str, tup
     with collect_warnings() as raised:
         for leaf in leaves(value):
             keep_warnings(leaf.warnings if isinstance(leaf, _Questioned) else ())
-        question(name, value, quantity)
+        warn_if_unusual(name, value, quantity)
     # A copy of the material is not questioned again, but it keeps what was said of this value.
     if raised:
         return jax.tree.map(lambda number: _Questioned(number, tuple(raised)), checked)
-    return believed(checked)
+    return trusted(checked)

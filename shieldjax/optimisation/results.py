@@ -153,7 +153,9 @@ def _outputs_at(
         return statement.evaluate(designs, outputs, session)
     found = task.on_host(carried, grid.shape)
     refuse_if_impossible(task.flags, found, grid.size, grid, model.roots(grid.swept))
-    tally = FaultCounts(task.flags, {name: variables[name].quantity for name in task.watched}, grid)
+    tally = FaultCounts(
+        task.flags, {name: variables[name].quantity for name in task.nan_checked}, grid
+    )
     tally.add((range(grid.size),), found)
     return {name: found[name] for name in outputs}, tally.messages()
 

@@ -40,7 +40,7 @@ def headed(name: object, unit: str) -> str:
     return f"{name} [{unit}]" if unit else str(name)
 
 
-def legible(values: Any) -> Any:
+def dates_as_text(values: Any) -> Any:
     """An array with its dates and durations as text, which `tolist` would make nanoseconds."""
     if values.dtype.kind == "M":
         return np.asarray(np.datetime_as_string(values, "auto"))
@@ -57,7 +57,7 @@ def number(value: float, digits: int = 5) -> str:
 
 def shown(value: Any, unit: str = "") -> str:
     """A value, a list or a curve, shortened to fit a line. A list loses its padding."""
-    value = legible(value).tolist() if isinstance(value, np.ndarray | np.generic) else value
+    value = dates_as_text(value).tolist() if isinstance(value, np.ndarray | np.generic) else value
     while isinstance(value, list) and len(value) > 1 and value[-1] != value[-1]:
         value = value[:-1]
     if isinstance(value, dict):

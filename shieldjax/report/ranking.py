@@ -8,7 +8,7 @@ import xarray as xr
 from shieldjax.algorithms.ranking import non_dominated
 from shieldjax.declarations import Quantity
 from shieldjax.quantities import GLOSSARY
-from shieldjax.report.selection import grid_dims, lead, pieces, place_of
+from shieldjax.report.selection import grid_dims, pieces, place_of, ranking_output
 
 MARGIN = "temperature_margin"
 _FEW_LABELS = 20
@@ -92,17 +92,17 @@ def rank_designs(result: xr.Dataset, name: str, count: int) -> Ranking:
             str(dim): [int(d[0]) for _, d in sorted(kept, key=lambda k: k[0].tolist()) if d.size]
             for dim, kept in each.items()
         },
-        front[2, spread(front.shape[1], 8)].astype(np.int64).tolist(),
+        front[2, evenly_spaced(front.shape[1], 8)].astype(np.int64).tolist(),
     )
 
 
 def typical_place(result: xr.Dataset) -> dict[str, int]:
     """The best design, if one is better than another; and else the middle one."""
-    if (name := lead(result)) and (best := rank_designs(result, name, 1).best).size:
+    if (name := ranking_output(result)) and (best := rank_designs(result, name, 1).best).size:
         return place_of(result, best[0])
     return {dim: (result.sizes[dim] - 1) // 2 for dim in grid_dims(result)}
 
 
-def spread(length: int, count: int) -> np.ndarray:
+def evenly_spaced(length: int, count: int) -> np.ndarray:
     """Up to `count` positions, evenly spaced from the first to the last."""
     return np.unique(np.linspace(0, length - 1, min(count, length)).round().astype(int))

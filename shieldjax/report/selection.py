@@ -16,8 +16,8 @@ from shieldjax.engine.description.paths import Path
 from shieldjax.errors import InputError, collect_warnings, unknown, warn
 from shieldjax.materials.lookup import fold_name
 from shieldjax.quantities import GLOSSARY
-from shieldjax.report.labels import legible, shown, unit_of
-from shieldjax.storage.results import called, recorded
+from shieldjax.report.labels import dates_as_text, shown, unit_of
+from shieldjax.storage.results import opened_name, recorded
 from shieldjax.units.values import to_numbers
 
 _PIECE = 2**21  # values that are read at once
@@ -48,7 +48,7 @@ def goals(result: xr.Dataset) -> list[tuple[str, str]]:
     return [(name, sense) for name, sense in found if name in result]
 
 
-def measures(result: xr.Dataset) -> list[str]:
+def numeric_outputs(result: xr.Dataset) -> list[str]:
     """The numeric variables, with the one that matters most first."""
     names = [str(name) for name, each in result.data_vars.items() if each.dtype.kind in "fiu"]
     first = [*objectives(result), *recorded(result, "outputs"), *names]
@@ -57,14 +57,14 @@ def measures(result: xr.Dataset) -> list[str]:
     return [size, *(name for name in names if name != size)] if size in names else names
 
 
-def lead(result: xr.Dataset) -> str | None:
+def ranking_output(result: xr.Dataset) -> str | None:
     """What makes one design better than another, if anything does."""
     dims = tuple(grid_dims(result))
     if "time" in result.dims or {"fit", "propagation"} & result.attrs.keys():
         return None
     if "optimization" in result.attrs:
         return None  # each is the best at its own operating point
-    first = next((name for name in measures(result) if result[name].dims == dims), None)
+    first = next((name for name in numeric_outputs(result) if result[name].dims == dims), None)
     return None if first == "time_to_target" else first  # sooner and later may each be wanted
 
 
@@ -138,7 +138,7 @@ def plain_name(result: xr.Dataset, text: str) -> str:
 def select(result: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
     """Each coordinate at a value (the nearest, with units if you like), or between "low:high"."""
     for key, wanted in selection.items():
-        name = called(result, plain_name(result, key))
+        name = opened_name(result, plain_name(result, key))
         if name not in result.coords or result[name].ndim != 1:
             raise unknown(
                 "axis", name, [str(key) for key, c in result.coords.items() if c.ndim == 1]
@@ -154,7 +154,7 @@ def select(result: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
 
 
 def _find_labels(name: str, coord: xr.DataArray, wanted: Any) -> int | np.ndarray:
-    labels = [str(label) for label in legible(coord.values)]
+    labels = [str(label) for label in dates_as_text(coord.values)]
     found = np.flatnonzero([label == str(wanted) for label in labels])
     if not found.size and coord.dtype.kind in "Mm":
         with suppress(ValueError):

@@ -43,7 +43,7 @@ def accepted_matches() -> set[Match]:
     return {Match.SAME, Match.RELEASED, *([Match.UNKNOWN] if word else [])}
 
 
-def say_unconfirmed(count: int) -> None:
+def log_unconfirmed(count: int) -> None:
     _log.warning(
         "%d finished chunks are being computed again, since the model may have changed: it calls "
         "back to Python, or shieldjax's own code was edited or patched. If it has not, stop now "
@@ -122,7 +122,7 @@ def _agree(plan: Plan, result: Arrays, recorded: Arrays) -> bool:
 _PLACES = "@parts"  # each one's corner and extent
 
 
-class Gathering:
+class PartMerger:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._done = plan, defaultdict[int, list[tuple[Chunk, Arrays]]](list)
 

@@ -12,23 +12,23 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from shieldjax.engine.description.blocks import Block, Chunk, Cut
+from shieldjax.engine.description.blocks import Block, Chunk, ChunkSpec
 from shieldjax.engine.description.shapes import Arrays
 from shieldjax.engine.execution.cluster import ClusterExecutor
 from shieldjax.engine.execution.local import LocalExecutor
 from shieldjax.engine.execution.single_call import SingleCallExecutor, with_switches
-from shieldjax.engine.planning.chunking import choose_cuts
+from shieldjax.engine.planning.chunking import choose_chunk_specs
 from shieldjax.engine.planning.devices import Hardware
 from shieldjax.engine.planning.plan import Job, Plan
 from shieldjax.errors import InputError
 from shieldjax.runs.memory import within_memory
 from shieldjax.runs.progress import Progress
 from shieldjax.runs.resuming import (
-    Gathering,
+    PartMerger,
     accepted_matches,
+    log_unconfirmed,
     parts_of,
     reproduces,
-    say_unconfirmed,
 )
 from shieldjax.storage.checkpoint import Checkpoint, Fingerprint, Match
 from shieldjax.storage.workspace import Workspace, check_target, claim
@@ -37,7 +37,7 @@ _SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf", ".h5")
 _log = logging.getLogger("shieldjax")
 
 
-class Sink(Protocol):
+class Collector(Protocol):
     """Where the results of chunks go. Any thread may call `accept`."""
 
     def open(self, resuming: bool) -> bool:
@@ -75,51 +75,51 @@ class Session:
         """None on a cluster."""
         return self.executor.devices[0] if isinstance(self.executor, LocalExecutor) else None
 
-    def cuts(self, job: Job) -> list[Cut]:
-        return choose_cuts(job, self.hardware, self._device)
+    def specs(self, job: Job) -> list[ChunkSpec]:
+        return choose_chunk_specs(job, self.hardware, self._device)
 
     def spare_threads(self, chunks: int) -> int:
         """How many each chunk may use, if there are too few chunks to keep this machine busy."""
         return max(self.hardware.workers // chunks, 1) if self._device else 1
 
-    def arrange(self, job: Job, result_bytes: int) -> tuple["Session", Job, list[Cut]]:
+    def arrange(self, job: Job, result_bytes: int) -> tuple["Session", Job, list[ChunkSpec]]:
         """The session, job and cuts that will fill a result of this size soonest."""
-        cuts = self.cuts(job)
+        specs = self.specs(job)
         # A file's chunks keep the order of its axes, by which its ledger numbers them.
-        if self.workspace is None and self._device and not cuts[0].rows:
+        if self.workspace is None and self._device and not specs[0].rows:
             if job.footprint(job.grid.groups[0]).iterates:
-                return self, job.sorted_by_counts(), cuts
+                return self, job.sorted_by_counts(), specs
             whole, joined = SingleCallExecutor(self._device), with_switches(job)
             if whole.suits(joined, result_bytes):
-                return replace(self, executor=whole), joined, [Cut(job.grid.shape)]
-        return self, job, cuts
+                return replace(self, executor=whole), joined, [ChunkSpec(job.grid.shape)]
+        return self, job, specs
 
     def complete(
-        self, job: Job, cuts: list[Cut], sink: Sink, fingerprint: Fingerprint | None
+        self,
+        job: Job,
+        specs: list[ChunkSpec],
+        collector: Collector,
+        fingerprint: Fingerprint | None,
     ) -> None:
-        """Run every chunk into `sink`. With a fingerprint, keep a ledger and resume from it."""
+        """Run every chunk into `collector`. With a fingerprint, checkpoint and resume."""
         checkpoint = None
         if self.workspace is not None and fingerprint is not None:
             checkpoint = Checkpoint(self.workspace.checkpoint, fingerprint)
-        recorded = self._resumable_blocks(job, cuts, checkpoint) if checkpoint else None
-        resuming = sink.open(recorded is not None)
-        plan = Plan(job, cuts, recorded if resuming else None)
+        recorded = self._resumable_blocks(job, specs, checkpoint) if checkpoint else None
+        resuming = collector.open(recorded is not None)
+        plan = Plan(job, specs, recorded if resuming else None)
         done, points = np.zeros(len(plan), bool), 0
         if checkpoint and resuming:
-            done, points = _restore(plan, checkpoint, sink)
+            done, points = _restore(plan, checkpoint, collector)
         elif checkpoint:
             checkpoint.start(plan.blocks)
         bar, recording = Progress(job.grid.size, points, self.progress), threading.Lock()
-        gathering = Gathering(plan)
+        merger = PartMerger(plan)
 
         def deliver(chunk: Chunk, result: Arrays) -> None:
-            note = sink.accept(chunk, result)
+            note = collector.accept(chunk, result)
             with recording:
-                if (
-                    checkpoint
-                    and self.workspace
-                    and (whole := gathering.add(chunk, note)) is not None
-                ):
+                if checkpoint and self.workspace and (whole := merger.add(chunk, note)) is not None:
                     with self.workspace.writing():
                         checkpoint.record(plan.label(chunk), whole)
                 bar.advance(math.prod(chunk.extent))
@@ -135,12 +135,12 @@ class Session:
             bar.close()
 
     def _resumable_blocks(
-        self, job: Job, cuts: list[Cut], checkpoint: Checkpoint
+        self, job: Job, specs: list[ChunkSpec], checkpoint: Checkpoint
     ) -> list[Block] | None:
         """The blocks of an earlier start of this run, unless its numbers are no longer ours."""
         if self.workspace is None or (recorded := checkpoint.recorded_blocks()) is None:
             return None
-        plan = Plan(job, cuts, recorded)
+        plan = Plan(job, specs, recorded)
         compute = partial(within_memory(self.executor, plan).run, plan)
         if reproduces(plan, checkpoint, self.workspace, compute):
             return recorded
@@ -148,7 +148,7 @@ class Session:
         return None
 
 
-def _restore(plan: Plan, checkpoint: Checkpoint, sink: Sink) -> tuple[np.ndarray, int]:
+def _restore(plan: Plan, checkpoint: Checkpoint, collector: Collector) -> tuple[np.ndarray, int]:
     """Count the chunks that can be kept. Returns which are done, and how many points they have."""
     done, unconfirmed = np.zeros((2, len(plan)), bool)
     points, accepted = 0, accepted_matches()
@@ -158,13 +158,13 @@ def _restore(plan: Plan, checkpoint: Checkpoint, sink: Sink) -> tuple[np.ndarray
         if chunk is None or match not in accepted or done[covered].any():
             continue
         parts = parts_of(chunk, note)
-        if all(sink.holds(*part) for part in parts):
+        if all(collector.holds(*part) for part in parts):
             for part in parts:
-                sink.restore(*part)
+                collector.restore(*part)
             done[covered] = True
             points += math.prod(chunk.extent)
     if count := int((unconfirmed & ~done).sum()):
-        say_unconfirmed(count)
+        log_unconfirmed(count)
     _log.info("Resuming: %d of %d chunks are already done.", done.sum(), len(plan))
     return done, points
 

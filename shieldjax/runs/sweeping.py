@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import xarray as xr
 
-from shieldjax.engine.description.blocks import Chunk, Cut
+from shieldjax.engine.description.blocks import Chunk, ChunkSpec
 from shieldjax.engine.description.grid import Grid, Positions
 from shieldjax.engine.description.model import Output
 from shieldjax.engine.description.shapes import Arrays
@@ -39,8 +39,8 @@ class FaultMonitor:
     def __init__(self, job: Job, variables: Mapping[str, Output], noun: str = "points") -> None:
         assert isinstance(job.task, Evaluation)
         self._job, self._task = job, job.task
-        watched = {name: variables[name].quantity for name in job.task.watched}
-        self.tally = FaultCounts(job.task.flags, watched, job.grid, noun)
+        nan_checked = {name: variables[name].quantity for name in job.task.nan_checked}
+        self.faults = FaultCounts(job.task.flags, nan_checked, job.grid, noun)
 
     def add(self, positions: tuple[Positions, ...], note: Arrays) -> None:
         if note[FAULTS].any():
@@ -48,67 +48,73 @@ class FaultMonitor:
             positions += tuple(map(range, grid.shape[len(positions) :]))
             points, swept = math.prod(map(len, positions)), self._task.model.roots(grid.swept)
             refuse_if_impossible(self._task.flags, note, points, grid, swept)
-            self.tally.add(positions, note)
+            self.faults.add(positions, note)
 
     def messages(self, session: Session) -> list[str]:
         if self._task.detail != "facts":
             self._fetch_details(replace(session, workspace=None, progress=False))
-        return self.tally.messages()
+        return self.faults.messages()
 
     def _fetch_details(self, session: Session) -> None:
         """Fetch the facts that a specialised program spares itself while nothing is wrong."""
-        job, tally = self._job, self.tally
+        job, faults = self._job, self.faults
         task = replace(
-            self._task, outputs=(), gradients=(), shapes=(), watched=(), detail="facts", apart=False
+            self._task,
+            outputs=(),
+            gradients=(),
+            shapes=(),
+            nan_checked=(),
+            detail="facts",
+            apart=False,
         )
 
         def examine(grid: Grid) -> dict[int, WorstPoint]:
-            watch = FaultMonitor(again := Job(task, grid, job.dtype), {})
-            session.complete(again, session.cuts(again), _Collector(watch, None), None)
-            return watch.tally.spots
+            monitor = FaultMonitor(again := Job(task, grid, job.dtype), {})
+            session.complete(again, session.specs(again), _GridCollector(monitor, None), None)
+            return monitor.faults.worst
 
         wanting = [
             bit
             for bit, flag in enumerate(task.flags)
             if flag.explain
-            and tally.counts[bit]
-            and (task.model.traits or bit not in tally.ungraded)
+            and faults.counts[bit]
+            and (task.model.traits or bit not in faults.unranked)
         ]
-        if tally.ungraded.intersection(wanting):
-            tally.spots |= examine(job.grid)
+        if faults.unranked.intersection(wanting):
+            faults.worst |= examine(job.grid)
         for bit in wanting:
-            if (spot := tally.spots.get(bit)) and len(spot.facts) == 1:
-                there = examine(job.grid.at(spot.place)).get(bit, spot)
-                tally.spots[bit] = spot._replace(facts=there.facts)
+            if (point := faults.worst.get(bit)) and len(point.facts) == 1:
+                there = examine(job.grid.at(point.place)).get(bit, point)
+                faults.worst[bit] = point._replace(facts=there.facts)
 
 
-class _Collector:
+class _GridCollector:
     """Passes arrays on to a store, if there is one, and their notes to a watch."""
 
-    def __init__(self, watch: FaultMonitor, store: MemoryStore | FileStore | None) -> None:
-        self._watch, self._store = watch, store
+    def __init__(self, monitor: FaultMonitor, store: MemoryStore | FileStore | None) -> None:
+        self._monitor, self._store = monitor, store
 
     def open(self, resuming: bool) -> bool:
         return self._store is not None and self._store.open(resuming)
 
     def accept(self, chunk: Chunk, result: Arrays) -> Arrays:
         note = {name: result.pop(name) for name in list(result) if name.startswith("@")}
-        self._watch.add(chunk.positions, note)
+        self._monitor.add(chunk.positions, note)
         return note if self._store is None else self._store.write(chunk.positions, result) | note
 
     def holds(self, chunk: Chunk, note: Arrays) -> bool:
         return self._store is not None and self._store.holds(chunk.positions, note)
 
     def restore(self, chunk: Chunk, note: Arrays) -> None:
-        self._watch.add(chunk.positions, note)
+        self._monitor.add(chunk.positions, note)
 
 
 @dataclass(frozen=True)
 class GridRun:
     job: Job
     variables: Mapping[str, Output]
-    watch: FaultMonitor
-    cuts: list[Cut] | None = None  # by default the engine's choice
+    monitor: FaultMonitor
+    specs: list[ChunkSpec] | None = None  # by default the engine's choice
     coords: Mapping[str, xr.Variable] = field(default_factory=dict)  # along the variables' own dims
 
     def run(
@@ -133,12 +139,12 @@ class GridRun:
             identity = fingerprint(job, study, job.grid)
         try:
             # A grid that is run as one block reserves its result a second time.
-            if self.cuts or not may_reserve(size := total_bytes(slots)):
-                arranged, cuts = session, self.cuts or session.cuts(job)
+            if self.specs or not may_reserve(size := total_bytes(slots)):
+                arranged, specs = session, self.specs or session.specs(job)
             else:
-                arranged, job, cuts = session.arrange(job, size)
-            arranged.complete(job, cuts, _Collector(self.watch, store), identity)
-            messages = [*notices, *self.watch.messages(session)]
+                arranged, job, specs = session.arrange(job, size)
+            arranged.complete(job, specs, _GridCollector(self.monitor, store), identity)
+            messages = [*notices, *self.monitor.messages(session)]
             last = (
                 {"warnings": "\n".join(messages)} if quiet else warning_attrs(of_inputs, messages)
             )

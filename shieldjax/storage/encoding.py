@@ -43,7 +43,7 @@ def _as_json(value: Any) -> str:
         return str(item)
 
     try:
-        return strict_json.tightened(json.dumps(value, default=simpler))
+        return strict_json.to_strict(json.dumps(value, default=simpler))
     except (TypeError, ValueError, RecursionError):  # keys that are not text, or a cycle
         return json.dumps(str(value))
 

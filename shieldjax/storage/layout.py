@@ -17,7 +17,7 @@ from shieldjax.engine.description.paths import record_labels
 from shieldjax.errors import InputError
 from shieldjax.storage.conventions import CF, meets_cf
 from shieldjax.storage.names import unused
-from shieldjax.storage.strict_json import tightened
+from shieldjax.storage.strict_json import to_strict
 
 # Raise it only together with a migration in `results`.
 FORMAT_VERSION = 2
@@ -25,7 +25,7 @@ FORMAT_VERSION = 2
 DISPLAY = "display"
 
 
-class Slot(NamedTuple):
+class VariableSpec(NamedTuple):
     """A variable of the result, before it has values."""
 
     dims: tuple[str, ...]
@@ -52,7 +52,7 @@ def result_attrs(study: Mapping[str, str], dtype: str, device: str) -> dict[str,
     """`study` holds the model's name, and the call's other arguments as Python's JSON."""
     return {
         "format_version": FORMAT_VERSION,
-        **{key: text if key == "model" else tightened(text) for key, text in study.items()},
+        **{key: text if key == "model" else to_strict(text) for key, text in study.items()},
         "precision": dtype,
         "device": device,
         "shieldjax_version": __version__,
@@ -97,7 +97,7 @@ def _axis_coords(grid: Grid) -> dict[str, xr.Variable]:
 def lay_out(
     model: Model, grid: Grid, variables: Mapping[str, Output], attrs: Mapping[str, str | int],
     more: Mapping[str, xr.Variable] | None = None,
-) -> tuple[xr.Dataset, dict[str, Slot]]:  # fmt: skip
+) -> tuple[xr.Dataset, dict[str, VariableSpec]]:  # fmt: skip
     """A result with coordinates but no data yet, and the variables that will fill it.
 
     `more` are coordinates along the variables' own dimensions.
@@ -123,7 +123,7 @@ def lay_out(
             coords[dim] = numbered(dim, size)
     coords |= more or {}
     slots = {
-        name: Slot(
+        name: VariableSpec(
             grid.dims + each.dims,
             grid.shape + each.shape,
             np.dtype(each.dtype),

@@ -62,7 +62,7 @@ def _from_format_1(result: xr.Dataset) -> xr.Dataset:
     """Its JSON could hold Infinity and NaN, and it always claimed to meet CF."""
     keys = result.attrs.keys() & _JSON_IN_FORMAT_1.split()
     return result.assign_attrs(
-        {key: strict_json.tightened(result.attrs[key]) for key in keys},
+        {key: strict_json.to_strict(result.attrs[key]) for key in keys},
         **conventions(result.coords.variables, result.data_vars.variables),
         format_version=FORMAT_VERSION,
     )
@@ -85,7 +85,7 @@ def _as_called(result: xr.Dataset) -> xr.Dataset:
     return result.rename(names)
 
 
-def called(result: xr.Dataset, name: Any) -> Any:
+def opened_name(result: xr.Dataset, name: Any) -> Any:
     """A variable's name in an opened result, given that or its name in the file."""
     stored = (key for key, v in result.variables.items() if v.encoding.get(_STORED_AS, key) == name)
     return next(stored, name)

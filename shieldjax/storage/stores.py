@@ -11,7 +11,7 @@ import xarray as xr
 from shieldjax.engine.description.blocks import slices_of
 from shieldjax.engine.description.grid import Positions, as_index
 from shieldjax.engine.description.shapes import Arrays
-from shieldjax.storage.layout import FORMAT_VERSION, Slot, as_variable, assemble
+from shieldjax.storage.layout import FORMAT_VERSION, VariableSpec, as_variable, assemble
 from shieldjax.storage.netcdf import LOCK, open_file
 from shieldjax.storage.reading import open_lazily
 from shieldjax.storage.workspace import Workspace, require_memory
@@ -22,7 +22,7 @@ _COPIED_AT_ONCE = 2**22  # values
 _BUFFERED_BYTES = 2**16
 
 
-def total_bytes(slots: Mapping[str, Slot]) -> int:
+def total_bytes(slots: Mapping[str, VariableSpec]) -> int:
     return sum(math.prod(slot.shape) * slot.dtype.itemsize for slot in slots.values())
 
 
@@ -36,7 +36,7 @@ def region(positions: tuple[Positions, ...]) -> tuple:
 class MemoryStore:
     """`frame` is the result without its data variables."""
 
-    def __init__(self, frame: xr.Dataset, slots: Mapping[str, Slot]) -> None:
+    def __init__(self, frame: xr.Dataset, slots: Mapping[str, VariableSpec]) -> None:
         require_memory(
             total_bytes(slots),
             'pass out="result.nc" to stream it to disk, or ask for fewer outputs or points',
@@ -115,7 +115,9 @@ class FileStore:
     """Lays out the whole file first. After that only raw values are written, so a crash cannot
     damage its structure, and the finished file needs no second copy."""
 
-    def __init__(self, frame: xr.Dataset, slots: Mapping[str, Slot], workspace: Workspace) -> None:
+    def __init__(
+        self, frame: xr.Dataset, slots: Mapping[str, VariableSpec], workspace: Workspace
+    ) -> None:
         self._size = total_bytes(slots) + frame.nbytes
         workspace.require_disk(self._size)
         self._slots, self._workspace = slots, workspace

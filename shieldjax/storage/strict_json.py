@@ -13,7 +13,7 @@ _TOKEN = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|-?Infinity|NaN')
 _LOOKALIKE = re.compile(r'''"'*(?:-?inf|nan)"''')
 
 
-def tightened(text: str) -> str:
+def to_strict(text: str) -> str:
     """What `json.dumps` wrote, as JSON that any language reads."""
 
     def tighten(match: re.Match) -> str:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from shieldjax.storage import strict_json
 from shieldjax.storage.encoding import encode_attrs, encode_dtype, encode_values
-from shieldjax.storage.layout import Slot
+from shieldjax.storage.layout import VariableSpec
 from shieldjax.storage.names import RENAMED, is_one_word, plain_name, stored_names, unused
 from shieldjax.storage.netcdf import LOCK, open_file
 
@@ -18,7 +18,7 @@ from shieldjax.storage.netcdf import LOCK, open_file
 class FilePlan:
     """The file for a dataset, with room for the variables in `slots`."""
 
-    def __init__(self, dataset: xr.Dataset, slots: Mapping[str, Slot]) -> None:
+    def __init__(self, dataset: xr.Dataset, slots: Mapping[str, VariableSpec]) -> None:
         self._attrs, self._slots = dataset.attrs, slots
         self._sizes = {str(dim): size for dim, size in dataset.sizes.items()}
         for slot in slots.values():
@@ -31,7 +31,7 @@ class FilePlan:
 
     def attrs(self, more: Mapping[str, str]) -> dict[str, Any]:
         renamed = {stored: name for name, stored in self.names.items() if stored != name}
-        ours = {RENAMED: strict_json.tightened(json.dumps(renamed))} if renamed else {}
+        ours = {RENAMED: strict_json.to_strict(json.dumps(renamed))} if renamed else {}
         return encode_attrs({**self._attrs, **more}, ours)
 
     def create(self, path: Path) -> None:
@@ -44,7 +44,7 @@ class FilePlan:
                 file.createDimension(self.names[dim], size)
             for name, (values, marks) in encoded.items():
                 dims = tuple(map(str, known[name].dims))
-                slot = Slot(dims, values.shape, values.dtype, known[name].attrs)
+                slot = VariableSpec(dims, values.shape, values.dtype, known[name].attrs)
                 variable = self._add(file, name, slot, marks)
                 if values.size:
                     variable[...] = values
@@ -64,7 +64,7 @@ class FilePlan:
         shapes = (found[self.names[name]].shape == slot.shape for name, slot in self._slots.items())
         return all(shapes) and all(same(*pair) for pair in self._coords.items())
 
-    def _add(self, file: Any, name: str, slot: Slot, marks: dict[str, Any]) -> Any:
+    def _add(self, file: Any, name: str, slot: VariableSpec, marks: dict[str, Any]) -> Any:
         dims = [self.names[dim] for dim in slot.dims]
         if slot.dtype == np.dtype("S1"):
             taken = {*self.names.values(), *file.dimensions}

@@ -27,7 +27,7 @@ from shieldjax.tables.formats.headings import (
 from shieldjax.tables.formats.table import Table, TableColumn
 from shieldjax.tables.spectra import FROM_SPECTRUM, SPECTRUM
 from shieldjax.units.conversion import fits
-from shieldjax.units.usual import Believed
+from shieldjax.units.usual import Trusted
 
 CASE = "case"
 # Written as a number would be: "007" and "1.10" are names.
@@ -103,7 +103,7 @@ def _entries(table: Table, column: TableColumn, default: Any, check: Check) -> l
         cells = table.numbers(column, tidy=True)
     checked = set()
     for position, cell in enumerate(cells):
-        if type(cell) not in (float, Believed) and not (isinstance(cell, str) and cell in checked):
+        if type(cell) not in (float, Trusted) and not (isinstance(cell, str) and cell in checked):
             try:
                 check(name, cell, quantity)
             except InputError as error:

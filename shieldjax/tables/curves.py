@@ -10,7 +10,7 @@ from shieldjax.declarations import Quantity
 from shieldjax.errors import InputError, warn
 from shieldjax.tables.formats.table import Table, TableColumn
 from shieldjax.tables.logs.readings import read_readings
-from shieldjax.units.usual import question
+from shieldjax.units.usual import warn_if_unusual
 
 _TEMPERATURE = Quantity(
     "K",
@@ -118,7 +118,9 @@ def _read_points(table: Table, wanted: dict[str, Quantity], cooler: bool) -> np.
     for (key, quantity), column in zip(wanted.items(), columns, strict=True):
         table.require_filled(column)
         numbers.append(table.numbers(column))
-        question(f"{table.origin}, column {key!r}", numbers[-1], quantity, column.heading.text)
+        warn_if_unusual(
+            f"{table.origin}, column {key!r}", numbers[-1], quantity, column.heading.text
+        )
     return np.array(numbers, float).T
 
 

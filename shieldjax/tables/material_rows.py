@@ -14,7 +14,7 @@ from shieldjax.tables.formats.cells import NoNumber, holds_numbers
 from shieldjax.tables.formats.table import Table, TableColumn
 from shieldjax.tables.material_names import Group, Tier, group_rows, text_columns
 from shieldjax.units.spelling import currencies
-from shieldjax.units.usual import COLD, believed, question
+from shieldjax.units.usual import COLD, trusted, warn_if_unusual
 
 _COLUMNS = {
     "name": Quantity(kind="material", synonyms="material name, designation"),
@@ -132,7 +132,7 @@ def _column_points(
             if not isinstance(t, float) or t > COLD
         ]
         judged = {"temperature": 300.0, "value": warm}
-    question(f"{table.origin}, column {heading.text!r}", judged, quantity, heading.text)
+    warn_if_unusual(f"{table.origin}, column {heading.text!r}", judged, quantity, heading.text)
     return {
         row: [_Point(column, row, temperature, value)]
         for row, (temperature, value) in enumerate(zip(temperatures, values, strict=True))
@@ -181,7 +181,7 @@ class _Reader:
         try:
             if "emissivity" not in entry:
                 raise InputError(f"the material {group.name!r} has no emissivity")
-            return Material(**believed(entry))
+            return Material(**trusted(entry))
         except InputError as error:
             return Unusable(group.name, str(self.table.fault(self.names, group.rows[0], error)))
 

@@ -13,7 +13,7 @@ from shieldjax.errors import InputError, warn
 from shieldjax.quantities import GLOSSARY
 from shieldjax.tables.formats.cells import holds_numbers, is_blank
 from shieldjax.tables.formats.table import Table
-from shieldjax.units.usual import question
+from shieldjax.units.usual import warn_if_unusual
 
 # The key, among fixed inputs, that stands for such a table.
 SPECTRUM = "spectrum"
@@ -112,7 +112,9 @@ def _take(table: Table, name: str) -> np.ndarray:
     column = table.columns.pop(name)
     table.require_filled(column)
     numbers = table.numbers(column)
-    question(f"{table.origin}, column {name!r}", numbers, _COLUMNS[name], column.heading.text)
+    warn_if_unusual(
+        f"{table.origin}, column {name!r}", numbers, _COLUMNS[name], column.heading.text
+    )
     values = np.array(numbers)
     if (
         name.startswith("wavelength")

@@ -165,5 +165,7 @@ def plan_propagation(
             (INPUT, "uncertain input", list(axis.columns)),
         )
     }
-    watch, cuts = _DrawWatch(inner, variables, "draws"), task.outer_cuts(session.cuts(inner))
-    return GridRun(Job(task, grid, dtype), _described(variables, task, dtype), watch, cuts, coords)
+    monitor, specs = _DrawWatch(inner, variables, "draws"), task.outer_specs(session.specs(inner))
+    return GridRun(
+        Job(task, grid, dtype), _described(variables, task, dtype), monitor, specs, coords
+    )

@@ -16,19 +16,19 @@ _VALUE_KEYS = ("value", "values", "start", "stop", "min", "max", "choices")
 COLD = 40.0
 
 
-class Believed(float):
+class Trusted(float):
     """A number in SI that is not to be questioned: it had a unit, or was questioned already."""
 
     __slots__ = ()
 
 
-def believed(value: Any) -> Any:
+def trusted(value: Any) -> Any:
     """`value` with every float, however deep in lists and dictionaries, marked as believed."""
     if isinstance(value, dict):
-        return {key: believed(item) for key, item in value.items()}
+        return {key: trusted(item) for key, item in value.items()}
     if type(value) in (list, tuple):
-        return type(value)(map(believed, value))
-    return Believed(value) if type(value) is float else value
+        return type(value)(map(trusted, value))
+    return Trusted(value) if type(value) is float else value
 
 
 def leaves(value: Any) -> Iterator[Any]:
@@ -58,7 +58,7 @@ def _bare_numbers(value: Any) -> np.ndarray:
         elif isinstance(leaf, str):
             number, unit = split_unit(leaf) or (0, "")
             numbers.append(0 if unit else number)
-        elif not (isinstance(leaf, Believed) or is_pint(leaf)):
+        elif not (isinstance(leaf, Trusted) or is_pint(leaf)):
             numbers.append(leaf)
     found = np.concatenate([np.array(numbers, float), *arrays])
     return found[(found > 0) & (found < np.inf)]
@@ -77,7 +77,7 @@ def unusual(value: Any, quantity: Quantity) -> float | None:
     return float(most) if most > high else float(least) if least < low else None
 
 
-def question(name: str, value: Any, quantity: Quantity, heading: str = "") -> None:
+def warn_if_unusual(name: str, value: Any, quantity: Quantity, heading: str = "") -> None:
     """Warn if a bare number is unusual. In a table, its unit would go in the `heading`."""
     if (number := unusual(value, quantity)) is None:
         return

@@ -6,7 +6,7 @@ import pytest
 import shieldjax as sj
 from shieldjax.calls.binding import find_model
 from shieldjax.engine.description.model import declared_flags
-from shieldjax.engine.tasks.faults import _legible
+from shieldjax.engine.tasks.faults import _message_numbers
 from shieldjax.report.text.catalogue import status_rows
 from shieldjax.storage.cgroups import allowances
 
@@ -122,7 +122,7 @@ def test_an_input_that_another_determines_has_no_total_effect(correlation):
 def test_a_value_just_past_its_limit_does_not_read_as_the_limit():
     with pytest.warns(sj.ShieldWarning, match=r"is at 300\.02 K, and its data run from 4 to 300 K"):
         sj.evaluate("stack", **WALLS, material="aluminium_foil", t_shield=300.02)
-    facts = _legible({"width": 0.0100004, "room": 0.01, "t": 123.456})
+    facts = _message_numbers({"width": 0.0100004, "room": 0.01, "t": 123.456})
     shown = f"{1e3 * facts['width']:.3g} {1e3 * facts['room']:.3g} {facts['t']:.4g}"
     assert shown == "10.0004 10 123.5"
 

@@ -60,7 +60,7 @@ import numpy as np, shieldjax as sj
 from shieldjax.engine.planning import chunking
 from shieldjax.engine.planning import devices
 from shieldjax.engine.planning import specialised
-devices._CPU_ARRAY_BYTES, chunking._in_rows = 512, lambda *_: None
+devices._CPU_ARRAY_BYTES, chunking._general_spec = 512, lambda *_: None
 over = {"eps_shield": np.linspace(0.1, 1, 200), "n_shields": range(60)}
 walls = dict(t1=600, t2=300, eps1=0.5, eps2=0.5)
 used, on = set(), specialised.Specialised.on

@@ -25,7 +25,7 @@ AGREEMENT = dict.fromkeys(EDITS, 1e-9) | {"transient": 1e-5, "slab": 1e-3}
 @pytest.mark.parametrize("name", WORKLOADS)
 def test_no_edit_compiles_again(name, compilations):
     output, swept, ends, fixed = WORKLOADS[name]
-    chunking._spent.clear()
+    chunking._batches_run.clear()
     sj.evaluate(name, **edited(name))
     compilations.clear()
     for edit in EDITS[name]:

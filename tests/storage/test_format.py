@@ -40,7 +40,7 @@ WORDS = st.sampled_from(["nan", "'nan", "inf", "-inf", "NaN", "Infinity", '"inf"
     )
 )
 def test_anything_survives_strict_json(value):
-    text = strict_json.tightened(json.dumps(value))
+    text = strict_json.to_strict(json.dumps(value))
     strictly(text)
     assert json.dumps(strict_json.loads(text)) == json.dumps(value)
 
@@ -149,11 +149,11 @@ ACROSS = {"start": -0.1, "stop": 0.2, "num": 10}
         (search, (STEPS + 1e-9, 1.0), (RANGE, 1.0), False),
     ],
 )
-def test_a_ledger_of_format_1_is_matched_to_rounding(
+def test_a_checkpoint_of_format_1_is_matched_to_rounding(
     tmp_path, monkeypatch, caplog, verb, then, now, resumes
 ):
     with monkeypatch.context() as patch, pytest.raises(Stop):
-        patch.setattr(checkpoint, "LEDGER_FORMAT", 1)
+        patch.setattr(checkpoint, "CHECKPOINT_FORMAT", 1)
         patch.setattr(checkpoint.Checkpoint, "record", stop)
         patch.setattr("shieldjax.storage.layout.FORMAT_VERSION", 1)
         verb(*then, tmp_path / "a.nc")

@@ -42,7 +42,7 @@ from shieldjax.engine.planning import chunking
 from shieldjax.engine.planning import devices
 from shieldjax.storage import checkpoint
 from shieldjax.storage import stores, workspace
-devices._CPU_ARRAY_BYTES, chunking._in_rows = 512, lambda *_: None
+devices._CPU_ARRAY_BYTES, chunking._general_spec = 512, lambda *_: None
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 calls, original = itertools.count(), {method}
 def sabotaged(*arguments):
@@ -79,7 +79,7 @@ def resume(folder, caplog):
         ("stores.FileStore.write", 9, KILL, -signal.SIGKILL),
         ("workspace.Workspace.publish", 0, KILL, -signal.SIGKILL),
         (
-            "ledger.Ledger.record",
+            "checkpoint.Checkpoint.record",
             9,
             "os.kill(os.getpid(), signal.SIGINT); __import__('time').sleep(0.5)",
             130,
@@ -97,7 +97,7 @@ def test_an_interrupted_run_resumes(tmp_path, caplog, method, nth, action, statu
 
 def test_a_write_that_the_system_refuses_is_resumed(tmp_path, caplog):
     full = "resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))"
-    failed = sabotage(tmp_path, "ledger.Ledger.record", 20, full)
+    failed = sabotage(tmp_path, "checkpoint.Checkpoint.record", 20, full)
     assert failed.returncode == 1 and "could not write" in failed.stderr
     assert "Traceback" not in failed.stderr
     resume(tmp_path, caplog)
@@ -213,7 +213,7 @@ def test_an_open_result_survives_a_failed_run_and_its_replacement(tmp_path, inte
 def test_a_second_run_to_the_same_path_is_refused(tmp_path):
     second = "import subprocess; words = [sys.executable, '-m', 'shieldjax', 'run', 'study.toml']"
     second += "; print(subprocess.run(words).returncode)"
-    first = sabotage(tmp_path, "ledger.Ledger.record", 3, second)
+    first = sabotage(tmp_path, "checkpoint.Checkpoint.record", 3, second)
     assert first.returncode == 0 and first.stdout.startswith("2\n")
     assert "another run is writing" in first.stderr
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "study.nc"), sj.sweep("stack", **SWEEP))

@@ -16,7 +16,7 @@ from shieldjax.tables.formats.table import Table, TableColumn
 from shieldjax.tables.logs.clocks import read_clock
 from shieldjax.tables.logs.readings import Readings, read_readings
 from shieldjax.units.parsing import strip_units
-from shieldjax.units.usual import Believed
+from shieldjax.units.usual import Trusted
 
 _INITIAL = "t_initial"
 _START_THERE = "shield_temperature", "temperature"  # the outputs that begin at t_initial
@@ -72,7 +72,7 @@ def read_conditions(
     if floating or times.min() > 0 or len(log.runs) > 1:
         log.set_starts(list(_rises(log, outputs, inputs, given)), quiet)
     if (log.times != times).any():
-        inputs["time"] = list(map(Believed, log.times.round(9)))
+        inputs["time"] = list(map(Trusted, log.times.round(9)))
         log.times = np.array(inputs["time"])
     return Conditions(inputs, log.schedules(read, inputs), kept, log, clock)
 

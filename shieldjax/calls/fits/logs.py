@@ -10,7 +10,7 @@ from shieldjax.errors import warn
 from shieldjax.tables.formats.headings import words_of
 from shieldjax.tables.formats.table import Table
 from shieldjax.tables.logs.readings import Readings
-from shieldjax.units.usual import Believed
+from shieldjax.units.usual import Trusted
 
 _SHORTEST_LOG = 3  # times
 _RUN_LABELS = words_of("run test trial experiment cooldown cycle")
@@ -158,7 +158,7 @@ class Log:
                     ends = np.clip(self.times[missing], *self.times[read[[0, -1]]])
                     readings.lose(missing[ends != self.times[missing]])  # a guess, even if blank
                     for k in missing:
-                        inputs[name][k] = Believed(values[k])
+                        inputs[name][k] = Trusted(values[k])
             readings.warn_of_lost(f"{name} is interpolated there")
             if is_log and any(np.ptp(values[run]) for run in self.runs):
                 found[name] = list(inputs[name])

@@ -24,7 +24,7 @@ from shieldjax.declarations import Quantity
 from shieldjax.engine.description.model import Model, declared_outputs
 from shieldjax.errors import InputError, closest, warn
 from shieldjax.fitting.task import Measured
-from shieldjax.fitting.warnings import UnitDoubt
+from shieldjax.fitting.warnings import UnitHint
 from shieldjax.models.vessels.bath import evaporated_per_volume
 from shieldjax.storage.layout import numbered
 from shieldjax.tables.cases import CASE, Check, read_labels
@@ -74,14 +74,14 @@ def _known(outputs: Mapping[str, Quantity], inputs: Collection[str]) -> dict[str
     return known
 
 
-def _unit_doubt(readings: Readings, measure: Measure) -> UnitDoubt | None:
+def _unit_hint(readings: Readings, measure: Measure) -> UnitHint | None:
     place, unit = readings.table.place(readings.column), measure.output.quantity.unit
     if readings.bare and unit != "1":
         advice = f"It has no unit, and is taken as {unit}: put its unit in the heading"
-        return UnitDoubt(place, advice, _WRONG_SHARE if unit == "day-1" else _WRONG_UNIT)
+        return UnitHint(place, advice, _WRONG_SHARE if unit == "day-1" else _WRONG_UNIT)
     if measure.name == "boil_off_volume":
         advice = "It is taken as a volume of liquid: give a flow of gas in slpm or sccm"
-        return UnitDoubt(place, advice, _WRONG_UNIT)
+        return UnitHint(place, advice, _WRONG_UNIT)
     return None
 
 
@@ -206,7 +206,7 @@ class Measurements:
                 keys = [index for dim, index in self._index.items() if dim != "time"]
                 read[name][0].drop_spikes(log.series(*keys))
             elif binding.model.built_in:
-                read[name][0].question_zeros()
+                read[name][0].warn_of_zeros()
             read[name][0].warn_of_lost("nothing is fitted there")
             if (stated := table.columns.get(f"{name}_sd", beside)) is not None:
                 errors[name] = read_errors(stated, *read[name])
@@ -224,7 +224,7 @@ class Measurements:
                     self._places(table, measure),
                     readings.values * scale,
                     errors[name] * scale if name in errors else None,
-                    _unit_doubt(readings, measure) if binding.model.built_in else None,
+                    _unit_hint(readings, measure) if binding.model.built_in else None,
                 )
             )
         return columns
@@ -276,7 +276,7 @@ class Measurements:
         available = known.available
         names = [
             *available.outputs,
-            *available.withheld,
+            *available.unavailable,
             *(f"{name}_sd" for name in available.outputs),
         ]
         hints = []
@@ -289,7 +289,7 @@ class Measurements:
                     "error, which is headed with its name and _sd."
                 )
             elif match := closest(column.heading.label, names, 0.7):
-                if match in available.withheld:
+                if match in available.unavailable:
                     available.pick(match, "measurement")
                 hints.append(f"column {column.heading.text!r} is not used: did you mean {match!r}?")
         if not any_measured:

@@ -17,7 +17,7 @@ from shieldjax.engine.tasks.variables import available_outputs, plan_evaluation
 from shieldjax.errors import InputError, unknown, warn
 from shieldjax.fitting.task import FitStatement
 from shieldjax.tables.cases import CASE
-from shieldjax.units.usual import question
+from shieldjax.units.usual import warn_if_unusual
 from shieldjax.units.values import check_numbers
 
 _KEYS = "guess", "min", "max", "log"
@@ -38,7 +38,7 @@ def state_fit(
         raise InputError(f"relative = {relative!r}: it must be true or false")
     read = {
         name: _read(binding, name, spec)
-        for name, spec in binding.parts.renamed(vary, "vary").items()
+        for name, spec in binding.paths.renamed(vary, "vary").items()
     }
     parameters = Parameters._make(np.hstack(each) for each in zip(*read.values(), strict=True))
     if len(parameters.guess) > _MOST_PARAMETERS:
@@ -79,7 +79,7 @@ def state_fit(
 
 def _read(binding: Binding, name: str, spec: Any) -> Parameters:
     """And bind the input to its guess."""
-    present, quantity = binding.take_over(name, "vary"), binding.model.quantity(name)
+    present, quantity = binding.reassign(name, "vary"), binding.model.quantity(name)
     if quantity.kind != "real":
         raise InputError(f"vary.{name}: only a continuous number can be fitted. Put {name} in over")
     spec = spec if isinstance(spec, Mapping) else {"guess": spec}
@@ -95,7 +95,7 @@ def _read(binding: Binding, name: str, spec: Any) -> Parameters:
         for k, x in (("min", least), ("max", quantity.max))
     )
     if "guess" in spec:
-        question(name, spec["guess"], quantity)
+        warn_if_unusual(name, spec["guess"], quantity)
         guess = binding.checker.numbers(
             name, spec["guess"], replace(quantity, allow_inf=False, allow_nan=False)
         )
@@ -126,7 +126,7 @@ def _first_guess(
 ) -> np.ndarray:
     """The value that it has anyway, if that is inside its bounds; or else their middle."""
     path = next((path for path in binding.model.paths if path.name == name), None)
-    within = path and path.read(binding.model.whole(path.root, binding.fixed))
+    within = path and path.read(binding.model.root_value(path.root, binding.fixed))
     default = binding.model.quantity(name).default if path else binding.model.defaults.get(name)
     for value in present, within, default:
         is_number = isinstance(value, np.ndarray | np.number | int | float)

@@ -174,7 +174,7 @@ def _with_axes(
 
     def place(axis: Axis) -> int:
         """`cases` come first."""
-        named = (binding.parts.name(key) if isinstance(key, str) else key for key in asked.order)
+        named = (binding.paths.name(key) if isinstance(key, str) else key for key in asked.order)
         own = {*axis.columns, *(key for key, (dim, _) in along.items() if dim == axis.dim)}
         return next((k for k, name in enumerate(named) if name in own), -1)
 

@@ -30,10 +30,10 @@ class Measurable:
     varied: Mapping[str, tuple[int, ...]]  # each one's shape
 
     def find(self, text: str, role: str) -> Measure:
-        known = {*self.available.outputs, *self.available.withheld, *self.varied}
+        known = {*self.available.outputs, *self.available.unavailable, *self.varied}
         path = None if text in known else parse_path(text)
         if path is not None and path.root not in known and path.root in self.binding.model.inputs:
-            text, path = self.binding.parts.name(text), None
+            text, path = self.binding.paths.name(text), None
         name = text if path is None else path.root
         output = self._whole(name, role)
         listed = not {*output.dims}.isdisjoint(_PADDED_DIMS)
@@ -50,7 +50,7 @@ class Measurable:
 
     def _whole(self, name: str, role: str) -> Output:
         available, model = self.available, self.binding.model
-        if name in available.outputs or (name in available.withheld and name not in self.varied):
+        if name in available.outputs or (name in available.unavailable and name not in self.varied):
             return available.pick(name, role)
         if name not in self.varied:
             if name in model.inputs:

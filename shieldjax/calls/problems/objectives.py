@@ -22,7 +22,7 @@ from shieldjax.calls.problems.varied import (
 )
 from shieldjax.declarations import Quantity
 from shieldjax.engine.description.grid import Grid
-from shieldjax.engine.tasks.faults import void_bits
+from shieldjax.engine.tasks.faults import no_answer_bits
 from shieldjax.engine.tasks.variables import available_outputs
 from shieldjax.errors import InputError
 from shieldjax.optimisation.problem.definition import (
@@ -71,7 +71,7 @@ def state_problem(
     """
     model, n_point_axes = binding.model, len(binding.axes)
     wanted = _list_objectives(minimize, maximize)
-    vary = binding.parts.renamed(dict(undotted(as_mapping("vary", vary))), "vary")
+    vary = binding.paths.renamed(dict(undotted(as_mapping("vary", vary))), "vary")
     varied = read_vary(binding, vary)
     distributions, judging, recorded = _read_judging(binding, uncertainty)
     slots, count = count_slots(binding, varied)
@@ -94,7 +94,7 @@ def state_problem(
         problem,
         objectives=tuple(goal.terms for goal in goals),
         constraints=tuple(map(Term, (each.entry for each in bounded.measures), bounded.sides)),
-        void_bits=void_bits(available.flags),
+        no_answer_bits=no_answer_bits(available.flags),
     )
     if (unknowns := box.size + slots * problem.n_options) > MAX_UNKNOWNS:
         raise InputError(f"vary has {unknowns:,} unknowns; the limit is {MAX_UNKNOWNS:,}")

@@ -16,7 +16,7 @@ from shieldjax.errors import InputError, unknown, warn
 from shieldjax.storage.results import open_result, recorded
 from shieldjax.storage.workspace import require_memory
 from shieldjax.uncertainty.distributions import Distribution, InputDistributions
-from shieldjax.units.usual import believed, question
+from shieldjax.units.usual import trusted, warn_if_unusual
 from shieldjax.units.values import check_numbers
 
 _FORMS = {"min", "max"}, {"mean", "sd"}, {"median", "factor"}
@@ -70,16 +70,16 @@ def _of_fit(fitted: xr.Dataset) -> dict[str, Any]:
         warn("uncertain is a fit that did not converge")
     for doubt in fitted.attrs.get("warnings", "").splitlines():
         warn(f"uncertain is a fit to be doubted: {doubt}")
-    return believed(listed)
+    return trusted(listed)
 
 
 def read_distributions(
     binding: Binding, listed: Mapping[str, Any], samples: Any, seed: Any
 ) -> tuple[InputDistributions, dict[str, Any]]:
     """And their record. Each input is bound to its median, in place of any fixed value."""
-    listed, distributions, record = binding.parts.renamed(listed, "uncertain"), {}, {}
+    listed, distributions, record = binding.paths.renamed(listed, "uncertain"), {}, {}
     for name, spec in listed.items():
-        nominal = binding.take_over(name, "uncertain")
+        nominal = binding.reassign(name, "uncertain")
         each, record[name] = _read(name, spec, binding.model.quantity(name))
         distributions[name], binding.fixed[name] = each, each.median
         low, high = each.at(np.array([-_NOMINAL, _NOMINAL]))
@@ -118,7 +118,7 @@ def _read(name: str, spec: Any, quantity: Quantity) -> tuple[Distribution, dict[
         if number.ndim:
             raise InputError(f"uncertain.{name}.{key} is one number. An entry is written {name}[1]")
         if key in ("mean", "median"):
-            question(name, spec[key], quantity)
+            warn_if_unusual(name, spec[key], quantity)
         numbers[key] = float(number)
     log, centre = (
         spec.get("log", "median" in keys),
@@ -145,7 +145,7 @@ def _correlation(binding: Binding, listed: Mapping[str, Any], record: dict[str, 
     names, matrix = list(listed), np.eye(len(listed))
     for row, (name, spec) in enumerate(listed.items()):
         for text, value in as_mapping(f"{name}.correlation", spec.get("correlation")).items():
-            if (other := binding.parts.name(text)) not in names or other == name:
+            if (other := binding.paths.name(text)) not in names or other == name:
                 raise unknown(f"other uncertain input, in {name}.correlation:", text, names)
             share = float(
                 check_numbers(f"{name}.correlation.{text}", value, Quantity(min=-1, max=1))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from shieldjax.calls import spacing
-from shieldjax.calls.axes import RANGE_KEYS, Given, axis_values, coordinate
+from shieldjax.calls.axes import RANGE_KEYS, RawAxis, axis_values, coordinate
 from shieldjax.calls.binding import Binding, longest_dimensions
 from shieldjax.calls.columns import as_column, plain
 from shieldjax.declarations import Quantity
@@ -69,7 +69,7 @@ def read_vary(binding: Binding, vary: Mapping[str, Any]) -> Varied:
             if each:
                 entries = varied.options[name] = binding.checker.entries(name, values, quantity)
             else:
-                entries = binding.add_axis(name, Given({name: values}), record=False)[name]
+                entries = binding.add_axis(name, RawAxis({name: values}), record=False)[name]
             varied.record[name] = {"choices": _compact(entries), "each": each}
             continue
         low, high = varied.bounds[name] = _read_bounds(name, spec, quantity)

@@ -49,10 +49,10 @@ def slices_of(shape: Sequence[int], points: int) -> Iterator[tuple[slice, ...]]:
         yield tuple(slice(at, at + length) for at, length in zip(corner, block, strict=True))
 
 
-class Cut(NamedTuple):
+class ChunkSpec(NamedTuple):
     """How one group of a grid is computed."""
 
     block: Block
     rows: int = 0  # at most so many in a batch of the general program; 0 for the specialised one
-    inner: tuple["Cut", ...] = ()  # of a nested task, for each class of its own axis
+    inner: tuple["ChunkSpec", ...] = ()  # of a nested task, for each class of its own axis
     unrolled: bool = False  # see `numerics.tracing.scans`

@@ -12,11 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from shieldjax.compiling import patches, traces
+from shieldjax.compiling import patches, traces, waiting
 from shieldjax.declarations import Amend, Extended, Flag, Quantity, Status
 from shieldjax.engine.description.grid import Static
 from shieldjax.engine.description.libraries import is_library
 from shieldjax.engine.description.paths import Path, list_length
+from shieldjax.engine.description.shapes import Shapes, precision
 from shieldjax.errors import InputError
 from shieldjax.quantities import LENT
 from shieldjax.traits import TRAITS, Padded, Specification, Traits
@@ -76,7 +77,7 @@ class Model:
         parts = {path.name: path.root for path in self.paths}
         return {parts.get(name, name) for name in names}
 
-    def whole(self, root: str, inputs: Mapping[str, Any], lead: int = 0) -> Any:
+    def root_value(self, root: str, inputs: Mapping[str, Any], lead: int = 0) -> Any:
         """What a path is written into: the input as given, or else by default."""
         if (given := inputs.get(root)) is not None:
             return given
@@ -91,9 +92,9 @@ class Model:
             else np.array(default, float)[(None,) * lead]
         )
 
-    def spreads(self, path: Path, inputs: Mapping[str, Any], lead: int = 0) -> bool:
+    def broadcasts(self, path: Path, inputs: Mapping[str, Any], lead: int = 0) -> bool:
         """Whether a path is an entry of an input that has one value for all, and so no list yet."""
-        whole = self.whole(path.root, inputs, lead)
+        whole = self.root_value(path.root, inputs, lead)
         return isinstance(path.steps[0], int) and not list_length(whole, lead)
 
     def outline(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -101,7 +102,7 @@ class Model:
         outlined = dict(inputs)
         for path in self.paths:
             if (value := outlined.pop(path.name, None)) is not None:
-                whole = self.whole(path.root, outlined)
+                whole = self.root_value(path.root, outlined)
                 if not path.is_entry:
                     whole = path.write(whole, value, None, 0)
                 elif hasattr(whole, "alike"):
@@ -126,8 +127,8 @@ class Model:
         for path in self.paths:
             if (value := assembled.pop(path.name, None)) is None:
                 continue
-            whole, length = self.whole(path.root, assembled, lead), None
-            if self.spreads(path, assembled, lead):
+            whole, length = self.root_value(path.root, assembled, lead), None
+            if self.broadcasts(path, assembled, lead):
                 lengths = lengths or self.specification(inputs).lengths
                 length = lengths[self.quantity(path.root).dims[0]]
                 spread.add(path.root)
@@ -342,3 +343,24 @@ def dims_for(name: str, quantity: Quantity, ndim: int) -> tuple[str, ...]:
     if ndim > len(quantity.dims):
         return tuple(f"{name}_dim_{axis}" for axis in range(ndim))
     return quantity.dims[len(quantity.dims) - ndim :] if quantity.trailing else quantity.dims[:ndim]
+
+
+@lru_cache(maxsize=512)
+def specification_of(model: Model, point: Shapes) -> Specification:
+    return model.specification(point.placeholders())
+
+
+@lru_cache(maxsize=512)
+def outputs_of(
+    model: Model, point: Shapes, dtype: str
+) -> tuple[dict[str, Output], tuple[Flag, ...]]:
+    """The outputs at one point, and the flags that the model may raise."""
+    if model.traits is None or model.traits.specification is None:
+        with precision(dtype), waiting.for_compiler():
+            return trace_outputs(model, point.placeholders())
+    lengths, outputs = specification_of(model, point).lengths, {}
+    for name, quantity in declared_outputs(model).items():
+        dims = tuple(dim for dim in quantity.dims if dim in lengths)
+        shape = tuple(lengths[dim] for dim in dims)
+        outputs[name] = Output(quantity, dims, shape, np.dtype(bool if quantity.words else dtype))
+    return outputs, declared_flags(model)

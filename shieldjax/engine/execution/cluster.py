@@ -122,7 +122,7 @@ class ClusterExecutor:
                     if not chunks:
                         break
                     left -= len(chunks)
-                    work = _pickle([(plan.cuts[c.group], plan.inputs(c)) for c in chunks])
+                    work = _pickle([(plan.specs[c.group], plan.inputs(c)) for c in chunks])
                     future = self._submit(_run_batch, task, work, plan.job.dtype, self._device)
                     in_flight[future] = chunks
                     finished.add(future)
@@ -202,16 +202,16 @@ def _run_batch(
     """On a worker: each chunk's results, the quickest one's seconds, and the worker's state."""
     import cloudpickle
 
-    halving = OutOfMemoryRetry(_unpickle_task(*task), dtype, find_devices(device)[0])
+    retry = OutOfMemoryRetry(_unpickle_task(*task), dtype, find_devices(device)[0])
     results, quickest = [], np.inf
-    for cut, inputs in cloudpickle.loads(work):
+    for spec, inputs in cloudpickle.loads(work):
         start = time.perf_counter()
         results.append(
             [
                 part._replace(
                     result={name: np.array(values) for name, values in part.result.items()}
                 )
-                for part in halving.parts(cut, inputs)
+                for part in retry.parts(spec, inputs)
             ]
         )
         quickest = min(quickest, time.perf_counter() - start)

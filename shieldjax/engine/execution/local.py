@@ -24,7 +24,7 @@ class LocalExecutor:
         taking, stop = threading.Lock(), threading.Event()
 
         def work(worker: int) -> None:
-            halving = OutOfMemoryRetry(
+            retry = OutOfMemoryRetry(
                 plan.job.task, plan.job.dtype, self.devices[worker % len(self.devices)]
             )
             try:
@@ -34,8 +34,8 @@ class LocalExecutor:
                     if number is None:
                         return
                     chunk = plan.chunk(number)
-                    cut, inputs = plan.cuts[chunk.group], plan.inputs(chunk)
-                    for corner, extent, result in halving.parts(cut, inputs, plan.program(chunk)):
+                    spec, inputs = plan.specs[chunk.group], plan.inputs(chunk)
+                    for corner, extent, result in retry.parts(spec, inputs, plan.program(chunk)):
                         deliver(chunk.part(corner, extent), result)
             except BaseException:
                 stop.set()

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from shieldjax.engine.description.blocks import Cut
+from shieldjax.engine.description.blocks import ChunkSpec
 from shieldjax.engine.description.shapes import Arrays
 from shieldjax.engine.planning.plan import program_for
 from shieldjax.engine.tasks.task import BlockInputs, Program, Runner, Task
@@ -29,17 +29,20 @@ class OutOfMemoryRetry:
 
     def __init__(self, task: Task, dtype: str, device: Any) -> None:
         self._task, self._dtype, self._device = task, dtype, device
-        self._runner, self._smaller = Runner(device), dict[Cut, Cut]()
+        self._runner, self._smaller = Runner(device), dict[ChunkSpec, ChunkSpec]()
 
     def parts(
-        self, cut: Cut, inputs: BlockInputs, program: Program | None = None
+        self, spec: ChunkSpec, inputs: BlockInputs, program: Program | None = None
     ) -> Iterator[Part]:
         """Each result lasts until the next is asked for."""
         extent = tuple(inputs.extent.tolist())
-        if cut not in self._smaller and (result := self._attempt(cut, inputs, program)) is not None:
+        if (
+            spec not in self._smaller
+            and (result := self._attempt(spec, inputs, program)) is not None
+        ):
             yield Part((0,) * len(extent), extent, result)
             return
-        half = self._smaller[cut]
+        half = self._smaller[spec]
         for corner in itertools.product(*map(partial(range, 0), extent, half.block)):
             axes = tuple(
                 jax.tree.map(partial(np.take, indices=range(at, at + n), axis=0, mode="clip"), rows)
@@ -49,33 +52,35 @@ class OutOfMemoryRetry:
             for part in self.parts(half, BlockInputs(inputs.fixed, axes, left)):
                 yield part._replace(corner=tuple(np.add(corner, part.corner).tolist()))
 
-    def _attempt(self, cut: Cut, inputs: BlockInputs, program: Program | None) -> Arrays | None:
+    def _attempt(
+        self, spec: ChunkSpec, inputs: BlockInputs, program: Program | None
+    ) -> Arrays | None:
         try:
             return self._runner(
-                program or program_for(self._task, cut, inputs, self._dtype), inputs
+                program or program_for(self._task, spec, inputs, self._dtype), inputs
             )
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" not in str(error) and "out of memory" not in str(error).lower():
                 raise
         self._runner = Runner(self._device)  # lets go of its buffers
-        if (half := _halved(cut)) == cut:
+        if (half := _halved(spec)) == spec:
             raise InputError(
                 f"{self._device} ran out of memory for a single design: free some of it, or "
                 "reduce the number of shields, times, bands or nodes"
             )
         _log.info("%s ran out of memory: going on with half the chunk.", self._device)
-        self._smaller[cut] = half
+        self._smaller[spec] = half
         return None
 
 
-def _halved(cut: Cut) -> Cut:
-    if cut.rows:
-        return cut._replace(rows=(cut.rows + 1) // 2)
-    for axis, length in enumerate(cut.block):
+def _halved(spec: ChunkSpec) -> ChunkSpec:
+    if spec.rows:
+        return spec._replace(rows=(spec.rows + 1) // 2)
+    for axis, length in enumerate(spec.block):
         if length > 1:
-            return cut._replace(
-                block=(*cut.block[:axis], (length + 1) // 2, *cut.block[axis + 1 :])
+            return spec._replace(
+                block=(*spec.block[:axis], (length + 1) // 2, *spec.block[axis + 1 :])
             )
-    ones = (1,) * len(cut.block)
-    inner = (each._replace(block=(*ones, each.block[-1])) for each in cut.inner)
-    return cut._replace(inner=tuple(map(_halved, inner)))
+    ones = (1,) * len(spec.block)
+    inner = (each._replace(block=(*ones, each.block[-1])) for each in spec.inner)
+    return spec._replace(inner=tuple(map(_halved, inner)))

@@ -10,7 +10,7 @@ from collections.abc import Collection
 from functools import partial
 from typing import Any
 
-from shieldjax.engine.description.blocks import Block, Cut, block_of
+from shieldjax.engine.description.blocks import Block, ChunkSpec, block_of
 from shieldjax.engine.description.grid import Positions
 from shieldjax.engine.description.shapes import Shapes
 from shieldjax.engine.planning.devices import Hardware
@@ -29,7 +29,31 @@ _OTHER_SIZES = 1, 1.7, 0.7
 # Rows of a multiple of this length all fall in the same few sets of a CPU's cache.
 _ALIASING_POINTS = 256
 # The lengths of a block, in each decade. Round numbers are among them, and so waste nothing.
-_RUNGS = 10, 11, 12, 14, 16, 18, 20, 22, 25, 28, 30, 32, 36, 40, 45, 50, 56, 60, 64, 72, 80, 90, 100
+_BUCKETS = (
+    10,
+    11,
+    12,
+    14,
+    16,
+    18,
+    20,
+    22,
+    25,
+    28,
+    30,
+    32,
+    36,
+    40,
+    45,
+    50,
+    56,
+    60,
+    64,
+    72,
+    80,
+    90,
+    100,
+)
 # Padding may add this share to the work, or this many points of a closed form.
 _MOST_PADDING, _FREE_POINTS = 1 / 8, 2**19
 # On an accelerator: the most results in a chunk, and the most points, which all iterate until the
@@ -39,21 +63,24 @@ _MOST_COPIED_BYTES, _MOST_ITERATED = 2**29, 2_000_000
 # of this many of the model's batches: a billion blankets.
 _WORTH_UNROLLING = 3 * 10**7
 
-_spent: Counter[Any] = Counter()
+_batches_run: Counter[Any] = Counter()
 _MOST_COUNTED = 4096
 
 
-def choose_cuts(job: Job, hardware: Hardware, device: Any = None) -> list[Cut]:
+def choose_chunk_specs(job: Job, hardware: Hardware, device: Any = None) -> list[ChunkSpec]:
     """For each group of the grid. `device` is where it will run, if that is this machine."""
     return [
-        _in_rows(job, group, hardware, device) or _in_blocks(job, group, hardware, device)
+        _general_spec(job, group, hardware, device)
+        or _specialised_spec(job, group, hardware, device)
         for group in job.grid.groups
     ]
 
 
-def _in_rows(job: Job, group: tuple[Positions, ...], hardware: Hardware, device: Any) -> Cut | None:
+def _general_spec(
+    job: Job, group: tuple[Positions, ...], hardware: Hardware, device: Any
+) -> ChunkSpec | None:
     shape = tuple(map(len, group))
-    points, how = math.prod(shape), job.task.in_rows()
+    points, how = math.prod(shape), job.task.general_form()
     if how is None or points > how.rows[-1] * how.break_even_batches:
         return None
     most_rows = next((rows for rows in how.rows if rows >= points), how.rows[-1])
@@ -62,26 +89,28 @@ def _in_rows(job: Job, group: tuple[Positions, ...], hardware: Hardware, device:
         return None
     batches, swept = math.ceil(points / rows), tuple(tuple(axis.columns) for axis in job.grid.axes)
     # By its description, since a user's model is a new one at each call.
-    key = repr(job.task), Shapes.of(point), swept, tuple(map(_rung, shape)), job.dtype
-    if len(_spent) > _MOST_COUNTED:
-        _spent.clear()
-    _spent[key] += batches
-    if _spent[key] > how.break_even_batches:
+    key = repr(job.task), Shapes.of(point), swept, tuple(map(_bucket, shape)), job.dtype
+    if len(_batches_run) > _MOST_COUNTED:
+        _batches_run.clear()
+    _batches_run[key] += batches
+    if _batches_run[key] > how.break_even_batches:
         return None
     if device and batches >= _WORTH_LOADING and (footprint := job.footprint(group, trace=False)):
         block = _block(footprint, shape, hardware, job.count_axes)
-        if job.specialised(group, block).is_at_hand(device):
-            return Cut(block)
+        if job.specialised(group, block).is_cached(device):
+            return ChunkSpec(block)
     chunk = rows * min(math.ceil(batches / hardware.workers), _BATCHES_PER_CHUNK)
     chunk = min(chunk, hardware.array_bytes // _LEAST_BYTES_PER_POINT)
-    return Cut(block_of(shape, chunk), most_rows)
+    return ChunkSpec(block_of(shape, chunk), most_rows)
 
 
-def _in_blocks(job: Job, group: tuple[Positions, ...], hardware: Hardware, device: Any) -> Cut:
+def _specialised_spec(
+    job: Job, group: tuple[Positions, ...], hardware: Hardware, device: Any
+) -> ChunkSpec:
     footprint, shape = job.footprint(group), tuple(map(len, group))
     block = _block(footprint, shape, hardware, job.count_axes)
     if not (hardware.chunk_bytes and footprint.iterates):
-        return Cut(block)
+        return ChunkSpec(block)
     if device and math.prod(shape) > hardware.workers * math.prod(block):
         built = job.specialised(group, block).compile(device)
         room = min(
@@ -90,9 +119,9 @@ def _in_blocks(job: Job, group: tuple[Positions, ...], hardware: Hardware, devic
         )
         points = min(room * math.prod(block), math.prod(shape) / hardware.workers, _MOST_ITERATED)
         if not 1 <= points / math.prod(block) <= 2:  # or else it is not worth compiling again
-            block = _from_ladder(block_of(shape, int(points), job.count_axes), shape, footprint)
+            block = _bucketed(block_of(shape, int(points), job.count_axes), shape, footprint)
     batches = math.prod(shape) / (job.task.model.traits or Traits()).rows
-    return Cut(block, unrolled=job.task.may_unroll and batches >= _WORTH_UNROLLING)
+    return ChunkSpec(block, unrolled=job.task.may_unroll and batches >= _WORTH_UNROLLING)
 
 
 def _block(
@@ -113,12 +142,12 @@ def _block(
         block = min(
             map(fitted, sizes), key=lambda b: (_computed(shape, b) - math.prod(shape)) // tolerated
         )
-    return _from_ladder(block, shape, footprint)
+    return _bucketed(block, shape, footprint)
 
 
-def _from_ladder(block: Block, shape: Block, footprint: Footprint) -> Block:
+def _bucketed(block: Block, shape: Block, footprint: Footprint) -> Block:
     """So that a slightly longer or shorter axis finds the same program."""
-    rounded = tuple(map(_rung, block))
+    rounded = tuple(map(_bucket, block))
     padding = _computed(shape, rounded) - _computed(shape, block)
     if padding <= max(_MOST_PADDING * math.prod(shape), _FREE_POINTS * (not footprint.iterates)):
         block = rounded
@@ -128,11 +157,11 @@ def _from_ladder(block: Block, shape: Block, footprint: Footprint) -> Block:
     return block
 
 
-def _rung(length: int) -> int:
-    if length <= _RUNGS[0]:
+def _bucket(length: int) -> int:
+    if length <= _BUCKETS[0]:
         return length
     scale = 10 ** (len(str(length)) - 2)
-    return next(rung * scale for rung in _RUNGS if rung * scale >= length)
+    return next(size * scale for size in _BUCKETS if size * scale >= length)
 
 
 def _computed(shape: Block, block: Block) -> int:

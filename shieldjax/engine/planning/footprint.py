@@ -39,12 +39,12 @@ def footprint_of(
     key = task, point, tuple(sorted(swept.items())), dtype
     if key not in _known:
         name = task.name and f"footprint {task.name} {point.name} {key[2:]}"
-        found = executables.recall(name)
+        found = executables.load_metadata(name)
         if found is None and not trace:
             return None
         if len(_known) > _MOST_KNOWN:
             _known.clear()
-        _known[key] = found or executables.remember(name, _trace(task, point, swept, dtype))
+        _known[key] = found or executables.store_metadata(name, _trace(task, point, swept, dtype))
     return _known[key]
 
 

@@ -16,12 +16,11 @@ import numpy as np
 from shieldjax.compiling import executables
 from shieldjax.compiling.executables import FAST_COMPILE, LIGHTLY_OPTIMISED, Executable
 from shieldjax.engine.description.grid import Static
-from shieldjax.engine.description.model import unwrapped
+from shieldjax.engine.description.model import specification_of, unwrapped
 from shieldjax.engine.description.shapes import Arrays, Shapes, cast, precision
-from shieldjax.engine.description.specification import specification_of
 from shieldjax.engine.planning.footprint import footprint_of
-from shieldjax.engine.planning.specialised import COMPILING, placed, turn_for
-from shieldjax.engine.tasks.task import BlockInputs, InRows, Program, Run, Task
+from shieldjax.engine.planning.specialised import COMPILING, lock_for, placeholders_on
+from shieldjax.engine.tasks.task import BlockInputs, GeneralForm, Program, Run, Task
 from shieldjax.numerics.tracing.compile_mode import QUICK_TO_COMPILE
 from shieldjax.traits import Traits
 
@@ -32,7 +31,7 @@ _BATCH_ARRAY_BYTES = 2**19
 class General(Program):
     """For points of these shapes. `rows` is 0 if they are too large for a general form."""
 
-    def __init__(self, task: Task, how: InRows, rows: int, point: Shapes, dtype: str) -> None:
+    def __init__(self, task: Task, how: GeneralForm, rows: int, point: Shapes, dtype: str) -> None:
         self._task, self._how, self._dtype = task, how, dtype
         self._specification = (
             None if how.padded_except is None else specification_of(task.model, point)
@@ -61,7 +60,7 @@ class General(Program):
             return inputs, 1
         pad = (model.traits or Traits()).pad
         assert pad is not None
-        if any(path.root in kept and model.spreads(path, inputs, 1) for path in model.paths):
+        if any(path.root in kept and model.broadcasts(path, inputs, 1) for path in model.paths):
             return None  # its list would need the true count, which a general program lacks
         # The program takes these as they are, and writes their paths itself.
         apart = {name: value for name, value in inputs.items() if model.roots([name]) <= {*kept}}
@@ -87,7 +86,7 @@ class General(Program):
 
     def on(self, device: Any) -> Run:
         executable = self.compile(device)
-        turn = turn_for(executable, device)
+        turn = lock_for(executable, device)
         lengths = self._specification.lengths if self._specification else None
 
         def run(inputs: BlockInputs) -> Arrays:
@@ -138,7 +137,7 @@ def _build(task: Task, shapes: Shapes, rows: int, dtype: str, device: Any) -> Ex
 
     def lower() -> Any:
         place = jax.sharding.make_single_device_sharding(device)
-        return jax.jit(compute, out_shardings=place).lower(placed(shapes.leaves, device))
+        return jax.jit(compute, out_shardings=place).lower(placeholders_on(shapes.leaves, device))
 
     name = task.name and f"general {task.name} {shapes.name} {dtype}"
     heavy = task.model.traits is not None and task.model.traits.heavy
@@ -149,7 +148,7 @@ def _build(task: Task, shapes: Shapes, rows: int, dtype: str, device: Any) -> Ex
 
 @lru_cache(maxsize=512)
 def _general(task: Task, rows: int, point: Shapes, dtype: str) -> General:
-    how = task.in_rows()
+    how = task.general_form()
     assert how is not None
     return General(task, how, rows, point, dtype)
 

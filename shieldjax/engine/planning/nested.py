@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from shieldjax.compiling.executables import Executable
-from shieldjax.engine.description.blocks import Cut
+from shieldjax.engine.description.blocks import ChunkSpec
 from shieldjax.engine.description.grid import Axis, Grid, Positions, as_index
 from shieldjax.engine.description.model import Model
 from shieldjax.engine.description.shapes import Arrays, cast
@@ -51,17 +51,17 @@ class Nested(Task):
     def inner_job(self, grid: Grid, dtype: str) -> Job:
         return Job(self.evaluation, Grid(grid.fixed, (*grid.axes, self.axis)), dtype)
 
-    def outer_cuts(self, inner: Sequence[Cut]) -> list[Cut]:
+    def outer_specs(self, inner: Sequence[ChunkSpec]) -> list[ChunkSpec]:
         """From those of the inner job."""
         count = len(self.axis.classes())
         groups = [tuple(inner[k : k + count]) for k in range(0, len(inner), count)]
         blocks = [
-            tuple(map(min, zip(*(c.block[:-1] for c in cuts), strict=True))) for cuts in groups
+            tuple(map(min, zip(*(c.block[:-1] for c in specs), strict=True))) for specs in groups
         ]
-        return [Cut(block, inner=cuts) for block, cuts in zip(blocks, groups, strict=True)]
+        return [ChunkSpec(block, inner=specs) for block, specs in zip(blocks, groups, strict=True)]
 
-    def own_program(self, cut: Cut, inputs: BlockInputs, dtype: str) -> Program:
-        return _Nesting(self, cut, inputs, dtype)
+    def host_program(self, spec: ChunkSpec, inputs: BlockInputs, dtype: str) -> Program:
+        return _Nesting(self, spec, inputs, dtype)
 
     @abstractmethod
     def reduce(self, evaluate: Evaluate, extent: tuple[int, ...]) -> Arrays:
@@ -69,15 +69,15 @@ class Nested(Task):
 
 
 class _Nesting(Program):
-    def __init__(self, task: Nested, cut: Cut, sample: BlockInputs, dtype: str) -> None:
+    def __init__(self, task: Nested, spec: ChunkSpec, sample: BlockInputs, dtype: str) -> None:
         self._task, self._dtype = task, dtype
         self._pieces: list[tuple[Program, Positions, Any]] = []
         job = Job(task.evaluation, Grid({}, (task.axis,)), dtype)
-        for members, inner in zip(task.axis.classes(), cut.inner, strict=True):
+        for members, inner in zip(task.axis.classes(), spec.inner, strict=True):
             length = inner.block[-1]
             pieces = [members[k : k + length] for k in range(0, len(members), length)]
             rows = [job.axis_inputs(0, piece, length) for piece in pieces]
-            inner = inner._replace(block=(*cut.block, length))
+            inner = inner._replace(block=(*spec.block, length))
             program = program_for(task.evaluation, inner, _with(sample, rows[0], length), dtype)
             self._pieces += zip([program] * len(rows), pieces, rows, strict=True)
 

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from shieldjax.engine.description.blocks import Block, Chunk, Cut
+from shieldjax.engine.description.blocks import Block, Chunk, ChunkSpec
 from shieldjax.engine.description.grid import Grid, Positions
 from shieldjax.engine.description.shapes import Shapes, cast
 from shieldjax.engine.planning.footprint import footprint_of
@@ -22,15 +22,15 @@ from shieldjax.engine.tasks.task import BlockInputs, Program, Task
 _MOST_OVERSIZE = 4
 
 
-def program_for(task: Task, cut: Cut, inputs: BlockInputs, dtype: str) -> Program:
-    if not cut.rows:
-        return task.own_program(cut, inputs, dtype) or specialised(
-            task, cut.block, inputs, dtype, cut.unrolled
+def program_for(task: Task, spec: ChunkSpec, inputs: BlockInputs, dtype: str) -> Program:
+    if not spec.rows:
+        return task.host_program(spec, inputs, dtype) or specialised(
+            task, spec.block, inputs, dtype, spec.unrolled
         )
     point = dict(inputs.fixed)
     for rows in inputs.axes:
         point |= jax.tree.map(lambda leaf: leaf[0], rows)
-    return general(task, cut.rows, point, dtype)
+    return general(task, spec.rows, point, dtype)
 
 
 @dataclass
@@ -108,22 +108,24 @@ class Plan:
     """
 
     def __init__(
-        self, job: Job, cuts: Sequence[Cut], recorded: Sequence[Block] | None = None
+        self, job: Job, specs: Sequence[ChunkSpec], recorded: Sequence[Block] | None = None
     ) -> None:
         groups = job.grid.groups
-        self.job, self.blocks = job, list(recorded or (cut.block for cut in cuts))
-        self.cuts = [
-            cut._replace(block=tuple(map(min, block, cut.block)))
-            if math.prod(block) > _MOST_OVERSIZE * math.prod(cut.block)
-            else cut._replace(block=block)
-            for cut, block in zip(cuts, self.blocks, strict=True)
+        self.job, self.blocks = job, list(recorded or (spec.block for spec in specs))
+        self.specs = [
+            spec._replace(block=tuple(map(min, block, spec.block)))
+            if math.prod(block) > _MOST_OVERSIZE * math.prod(spec.block)
+            else spec._replace(block=block)
+            for spec, block in zip(specs, self.blocks, strict=True)
         ]
         self.programs = [
-            program_for(job.task, cut, job.sample(group, cut.block), job.dtype)
-            for group, cut in zip(groups, self.cuts, strict=True)
+            program_for(job.task, spec, job.sample(group, spec.block), job.dtype)
+            for group, spec in zip(groups, self.specs, strict=True)
         ]
         blocks = [_count(map(len, g), block) for g, block in zip(groups, self.blocks, strict=True)]
-        self._pieces = [_count(b, cut.block) for b, cut in zip(self.blocks, self.cuts, strict=True)]
+        self._pieces = [
+            _count(b, spec.block) for b, spec in zip(self.blocks, self.specs, strict=True)
+        ]
         self._first_blocks = [0, *itertools.accumulate(blocks)]
         self._starts = [0, *itertools.accumulate(map(operator.mul, blocks, self._pieces))]
         self._whole_axes: dict[tuple[int, int], Any] = {}
@@ -138,7 +140,7 @@ class Plan:
         positions = _piece(self.job.grid.groups[group], self.blocks[group], block)
         if self._pieces[group] > 1:
             places: Any = _piece(
-                tuple(map(range, self.blocks[group])), self.cuts[group].block, piece
+                tuple(map(range, self.blocks[group])), self.specs[group].block, piece
             )
             positions = tuple(
                 p[at.start : at.stop] for p, at in zip(positions, places, strict=True)
@@ -150,7 +152,7 @@ class Plan:
         block, piece = divmod(chunk.number - self._starts[chunk.group], self._pieces[chunk.group])
         block += self._first_blocks[chunk.group]
         whole = self._pieces[chunk.group] == 1
-        return block if whole else [block, piece, *self.cuts[chunk.group].block]
+        return block if whole else [block, piece, *self.specs[chunk.group].block]
 
     def labelled(self, label: Any) -> tuple[Chunk, range] | None:
         """What a label stands for, and the chunks that it covers; None for another cut's piece."""
@@ -161,7 +163,7 @@ class Plan:
         if not rest:
             positions = _piece(self.job.grid.groups[group], self.blocks[group], block)
             return Chunk(first, group, positions), range(first, first + pieces)
-        if tuple(rest[1:]) != self.cuts[group].block:
+        if tuple(rest[1:]) != self.specs[group].block:
             return None
         return self.chunk(first + rest[0]), range(first + rest[0], first + rest[0] + 1)
 
@@ -170,7 +172,7 @@ class Plan:
 
     def inputs(self, chunk: Chunk) -> BlockInputs:
         axes, members = [], self.job.grid.groups[chunk.group]
-        for axis, length in enumerate(self.cuts[chunk.group].block):
+        for axis, length in enumerate(self.specs[chunk.group].block):
             rows = self._whole_axes.get((chunk.group, axis))
             if rows is None:
                 rows = self.job.axis_inputs(axis, chunk.positions[axis], length)

@@ -19,13 +19,13 @@ COMPILING = threading.RLock()
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def placed(shapes: Any, device: Any) -> list[Any]:
+def placeholders_on(shapes: Any, device: Any) -> list[Any]:
     """Placeholders on a device, for pairs of a shape and a type."""
     place = jax.sharding.make_single_device_sharding(device)
     return [jax.ShapeDtypeStruct(*each, sharding=place) for each in shapes]
 
 
-def turn_for(executable: Executable, device: Any) -> Any:
+def lock_for(executable: Executable, device: Any) -> Any:
     """What to hold while it runs."""
     return _ONE_AT_A_TIME if device.platform == "cpu" and executable.calls_out else nullcontext()
 
@@ -54,9 +54,11 @@ class Specialised(Program):
     def _options(self, all_cores: bool) -> Options:
         return {**({} if all_cores else ONE_CORE), **self.task.cpu_options}
 
-    def is_at_hand(self, device: Any) -> bool:
+    def is_cached(self, device: Any) -> bool:
         options = self._options(False) if device.platform == "cpu" else {}
-        return (device, False) in self._compiled or executables.is_kept(self._name, device, options)
+        return (device, False) in self._compiled or executables.is_cached(
+            self._name, device, options
+        )
 
     def compile(self, device: Any, all_cores: bool = False) -> Executable:
         """It takes the buffers to overwrite, shaped as its results, and the inputs' leaves."""
@@ -68,10 +70,12 @@ class Specialised(Program):
                 return function(self._shapes.tree.unflatten(leaves))
 
             results = function.eval_shape(self._shapes.placeholders())
-            buffers = placed(((each.shape, each.dtype) for each in results.values()), device)
+            buffers = placeholders_on(
+                ((each.shape, each.dtype) for each in results.values()), device
+            )
             # Results overwrite the previous block's: fresh memory would fault in page by page.
             reusing = jax.jit(compute, donate_argnums=0, keep_unused=True)
-            leaves = placed(self._shapes.leaves, device)
+            leaves = placeholders_on(self._shapes.leaves, device)
             return reusing.lower(dict(zip(results, buffers, strict=True)), leaves)
 
         with COMPILING, precision(self.dtype), UNROLLED(self._unrolled):
@@ -83,7 +87,7 @@ class Specialised(Program):
     def on(self, device: Any) -> Run:
         executable = self.compile(device)
         buffers = {name: np.empty(*each) for name, each in executable.results.items()}
-        turn = turn_for(executable, device)
+        turn = lock_for(executable, device)
 
         def run(inputs: BlockInputs) -> Arrays:
             nonlocal buffers

@@ -11,9 +11,9 @@ import numpy as np
 from shieldjax.declarations import Flag
 from shieldjax.engine.description.model import STATUS, Model, declared_outputs
 from shieldjax.engine.description.shapes import Arrays
-from shieldjax.engine.tasks.faults import note_faults
+from shieldjax.engine.tasks.faults import count_faults
 from shieldjax.engine.tasks.jacobians import jacobian
-from shieldjax.engine.tasks.task import InRows, Task
+from shieldjax.engine.tasks.task import GeneralForm, Task
 from shieldjax.traits import Traits
 
 # A user's own model may be slow, or may not batch at all, so one design is not padded out.
@@ -36,7 +36,7 @@ class Evaluation(Task):
     gradients: tuple[tuple[str, str], ...]  # pairs of an output and an input
     shapes: tuple[tuple[str, tuple[int, ...]], ...]  # of every variable, at one point
     flags: tuple[Flag, ...]
-    watched: tuple[str, ...]  # variables in which NaN is a fault, and not padding
+    nan_checked: tuple[str, ...]  # variables in which NaN is a fault, and not padding
 
     # How much of each flag's finding to compute: nothing, its "excess", or all its "facts".
     detail: str = ""
@@ -47,18 +47,20 @@ class Evaluation(Task):
         """A gradient's would take many minutes to compile."""
         return not self.gradients
 
-    def in_rows(self) -> InRows:
+    def general_form(self) -> GeneralForm:
         traits = self.model.traits
         if traits is None or traits.pad is None:
-            return InRows(replace(self, detail="facts"), _OWN_ROWS, Traits().break_even_batches)
+            return GeneralForm(
+                replace(self, detail="facts"), _OWN_ROWS, Traits().break_even_batches
+            )
         # Every output, so that asking for others compiles nothing.
         outputs = tuple(declared_outputs(self.model))
         # What is differentiated keeps its own shape, and so does any list or record that holds it.
         kept = self.model.roots(wrt for _, wrt in self.gradients)
         paths = {p: self.model.inputs[p.name] for p in self.model.paths if p.root in kept}
-        task = replace(self, outputs=outputs, shapes=(), watched=(), detail="facts")
+        task = replace(self, outputs=outputs, shapes=(), nan_checked=(), detail="facts")
         task = replace(task, model=self.model.with_paths(paths))
-        return InRows(task, (traits.rows,), traits.break_even_batches, kept)
+        return GeneralForm(task, (traits.rows,), traits.break_even_batches, kept)
 
     def from_batch(self, batch: Arrays, lengths: Mapping[str, int] | None) -> Arrays:
         if lengths is None:
@@ -110,8 +112,8 @@ class Evaluation(Task):
     def on_host(self, block: Arrays, extent: tuple[int, ...]) -> Arrays:
         block = super().on_host(block, extent)
         found = {name: block.pop(name) for name in list(block) if name.startswith("@")}
-        watched = [block[name] for name in self.watched]
-        return block | note_faults(self.flags, found, watched, extent)
+        nan_checked = [block[name] for name in self.nan_checked]
+        return block | count_faults(self.flags, found, nan_checked, extent)
 
 
 def _pad(values: Any, shape: tuple[int, ...], xp: Any) -> Any:

@@ -22,20 +22,20 @@ _PIECE_ENTRIES = 2**20
 _MOST_DIGITS = 7  # as many as float32 has
 
 
-def void_bits(flags: Sequence[Flag]) -> int:
+def no_answer_bits(flags: Sequence[Flag]) -> int:
     """The bits of a status that mean there is no answer."""
     return sum(1 << bit for bit, flag in enumerate(flags) if flag.severity != "caution")
 
 
-def note_faults(
-    flags: Sequence[Flag], found: Arrays, watched: Sequence[np.ndarray], extent: Block
+def count_faults(
+    flags: Sequence[Flag], found: Arrays, nan_checked: Sequence[np.ndarray], extent: Block
 ) -> Arrays:
     """The counts for a block, and for each flag k that is raised, its worst point and its facts.
 
     `found` holds the status and any findings, which need only broadcast to `extent`. The point is
     "@k:place"; without an `excess` to go by, it is the first.
     """
-    note = {FAULTS: (counts := np.zeros(len(flags) + len(watched), np.int64))}
+    note = {FAULTS: (counts := np.zeros(len(flags) + len(nan_checked), np.int64))}
     status = found.get(STATUS, np.zeros((1,) * len(extent), np.uint8))
     raised = int(np.bitwise_or.reduce(status, axis=None))
     for bit in (bit for bit in range(len(flags)) if raised >> bit & 1):
@@ -45,11 +45,11 @@ def note_faults(
         for name, values in found.items():
             if name.startswith(f"@{bit}:"):
                 note[name] = np.array(np.broadcast_to(values, extent)[tuple(place)])
-    for slot, values in enumerate(watched, len(flags)):
+    for slot, values in enumerate(nan_checked, len(flags)):
         if values.size and np.isnan(values.min()):
             within = tuple(range(len(extent), values.ndim))
             for piece in slices_of(extent, _PIECE_ENTRIES * math.prod(extent) // values.size):
-                sound = np.broadcast_to(status, extent)[piece] & void_bits(flags) == 0
+                sound = np.broadcast_to(status, extent)[piece] & no_answer_bits(flags) == 0
                 counts[slot] += np.count_nonzero(sound & np.isnan(values[piece]).any(axis=within))
     return note
 
@@ -97,7 +97,7 @@ def refuse_if_impossible(
                 if isinstance(grid.fixed.get(name), np.ndarray)
             ]
             cause = f"{flag.cause} ({', '.join(given)})" if given else flag.cause
-            facts = _legible(_facts(note, bit))
+            facts = _message_numbers(_facts(note, bit))
             raise InputError(
                 f"{cause}: {flag.explain(**facts)}" if facts and flag.explain else cause
             )
@@ -107,7 +107,7 @@ def _facts(note: Arrays, bit: int) -> Arrays:
     return {k.partition(":")[2]: v for k, v in note.items() if k.startswith(f"@{bit}:")}
 
 
-class _Fact(float):
+class _MessageNumber(float):
     """A number in a message. It takes more digits than asked if it would read as another there.
 
     So a value just past its limit never reads as the limit itself.
@@ -115,7 +115,7 @@ class _Fact(float):
 
     others: Sequence[float]
 
-    def __new__(cls, value: float, others: Sequence[float] = ()) -> "_Fact":
+    def __new__(cls, value: float, others: Sequence[float] = ()) -> "_MessageNumber":
         fact = super().__new__(cls, value)
         fact.others = others
         return fact
@@ -129,16 +129,16 @@ class _Fact(float):
                     break
         return format(float(self), spec)
 
-    def __rmul__(self, factor: float) -> "_Fact":
+    def __rmul__(self, factor: float) -> "_MessageNumber":
         """In another unit."""
-        return _Fact(factor * float(self), [factor * x for x in self.others])
+        return _MessageNumber(factor * float(self), [factor * x for x in self.others])
 
 
-def _legible(facts: Mapping[str, Any]) -> dict[str, _Fact]:
+def _message_numbers(facts: Mapping[str, Any]) -> dict[str, _MessageNumber]:
     """Those that a flag's `explain` takes."""
     taken = {name: float(x) for name, x in facts.items() if name not in ("excess", "place")}
     compared = [x for name, x in taken.items() if name not in ("number", "tag")]
-    return {name: _Fact(x, compared) for name, x in taken.items()}
+    return {name: _MessageNumber(x, compared) for name, x in taken.items()}
 
 
 class WorstPoint(NamedTuple):
@@ -159,33 +159,33 @@ class FaultCounts:
     def __init__(
         self,
         flags: Sequence[Flag],
-        watched: Mapping[str, Quantity],
+        nan_checked: Mapping[str, Quantity],
         grid: Grid,
         noun: str = "points",
     ) -> None:
-        self.flags, self._watched, self._grid, self._noun = flags, watched, grid, noun
+        self.flags, self._nan_checked, self._grid, self._noun = flags, nan_checked, grid, noun
         self._adding = threading.Lock()
-        self.counts = np.zeros(len(flags) + len(watched), np.int64)
-        self.spots: dict[int, WorstPoint] = {}
-        self.ungraded: set[int] = set()  # flags whose worst point is not known
+        self.counts = np.zeros(len(flags) + len(nan_checked), np.int64)
+        self.worst: dict[int, WorstPoint] = {}
+        self.unranked: set[int] = set()  # flags whose worst point is not known
 
     def add(self, positions: tuple[Positions, ...], note: Arrays) -> None:
         counts = note[FAULTS]
         if not counts.any():
             return
         # An earlier release may have had fewer flags.
-        known = len(counts) - len(self._watched)
+        known = len(counts) - len(self._nan_checked)
         counts = np.insert(counts, known, [0] * (len(self.flags) - known))
         with self._adding:
             self.counts += counts
             for bit in np.flatnonzero(counts[: len(self.flags)]).tolist():
                 facts = _facts(note, bit)
                 if "excess" not in facts:
-                    self.ungraded.add(bit)
+                    self.unranked.add(bit)
                 if (within := facts.pop("place", None)) is not None:
                     place = tuple(int(p[k]) for p, k in zip(positions, within, strict=True))
-                    spot = WorstPoint(place, {name: float(value) for name, value in facts.items()})
-                    self.spots[bit] = min(self.spots.get(bit, spot), spot, key=lambda s: s.rank)
+                    point = WorstPoint(place, {name: float(value) for name, value in facts.items()})
+                    self.worst[bit] = min(self.worst.get(bit, point), point, key=lambda s: s.rank)
 
     def messages(self) -> list[str]:
         """One for all that is missing, and one for all that needs care."""
@@ -197,7 +197,7 @@ class FaultCounts:
                 else:
                     cause = f"{flag.cause}{self._worst_case(bit)}"
                     missing.append(f"the results are NaN{self._how_often(count)}: {cause}")
-        for slot, (name, quantity) in enumerate(self._watched.items(), len(self.flags)):
+        for slot, (name, quantity) in enumerate(self._nan_checked.items(), len(self.flags)):
             if count := self.counts[slot]:
                 cause = (
                     quantity.undefined or "the model's arithmetic has no answer for those inputs"
@@ -209,10 +209,10 @@ class FaultCounts:
         return f" at {count:,} of {self._grid.size:,} {self._noun}" if self._grid.size > 1 else ""
 
     def _worst_case(self, bit: int) -> str:
-        if (spot := self.spots.get(bit)) is None:
+        if (point := self.worst.get(bit)) is None:
             return ""
-        explain, place = self.flags[bit].explain, self._grid.describe(spot.place)
-        facts = _legible(spot.facts)
+        explain, place = self.flags[bit].explain, self._grid.describe(point.place)
+        facts = _message_numbers(point.facts)
         if not (explain and facts):
             return f" (first at {place})" if place else ""
         if self._grid.size == 1:

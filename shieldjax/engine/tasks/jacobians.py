@@ -33,8 +33,8 @@ def jacobian(function: Function, inputs: Arrays) -> tuple[dict[str, Arrays], Arr
             pass  # a user's while_loop has no reverse mode
     if passes == 1 and not any(x.ndim for x in inputs.values()):
         ones = jax.tree.map(jnp.ones_like, inputs)
-        _, slopes, rest = jax.jvp(function, (inputs,), (ones,), has_aux=True)
-        return {name: dict.fromkeys(inputs, slope) for name, slope in slopes.items()}, rest
+        _, gradients, rest = jax.jvp(function, (inputs,), (ones,), has_aux=True)
+        return {name: dict.fromkeys(inputs, gradient) for name, gradient in gradients.items()}, rest
     return jax.jacfwd(function, has_aux=True)(inputs) if implicit else _sparse(function, inputs)
 
 
@@ -65,7 +65,9 @@ def _sparse(function: Function, inputs: Arrays) -> tuple[dict[str, Arrays], Arra
         def along(x: Array, wrt: str = wrt) -> Arrays:
             return linear(zeros | {wrt: x})
 
-        slopes = jax.jacfwd(along)(zero) if zero.ndim else jax.jvp(along, (zero,), (zero + 1,))[1]
-        for name, slope in slopes.items():
-            derivatives[name][wrt] = slope
+        gradients = (
+            jax.jacfwd(along)(zero) if zero.ndim else jax.jvp(along, (zero,), (zero + 1,))[1]
+        )
+        for name, gradient in gradients.items():
+            derivatives[name][wrt] = gradient
     return derivatives, rest

@@ -12,7 +12,7 @@ from jax import Array
 from jax.custom_batching import custom_vmap
 
 from shieldjax.compiling.executables import FAST_RUN, Executable, Options
-from shieldjax.engine.description.blocks import Cut
+from shieldjax.engine.description.blocks import ChunkSpec
 from shieldjax.engine.description.model import Model
 from shieldjax.engine.description.shapes import Arrays
 
@@ -23,7 +23,7 @@ class BlockInputs(NamedTuple):
     extent: Any  # along each axis, how many points are not padding
 
 
-class InRows(NamedTuple):
+class GeneralForm(NamedTuple):
     """How a task runs while its work is too little to repay a specialised program."""
 
     task: "Task"  # whose `at_point` serves each row. The fewer that differ, the fewer compile.
@@ -69,11 +69,11 @@ class Task(ABC):
     def may_unroll(self) -> bool:
         return True
 
-    def own_program(self, cut: Cut, inputs: BlockInputs, dtype: str) -> "Program | None":
+    def host_program(self, spec: ChunkSpec, inputs: BlockInputs, dtype: str) -> "Program | None":
         """For blocks like this one, if the host must steer the task step by step."""
         return None
 
-    def in_rows(self) -> InRows | None:
+    def general_form(self) -> GeneralForm | None:
         """None if the task always runs specialised."""
         return None
 
@@ -143,12 +143,12 @@ def vmap_compactly(
     """Map over `size` rows. A result named with "@" that no row affects gets a length of 1."""
     level: set[str] = set()
 
-    def watched(row: Any, number: Array) -> dict[str, Array]:
+    def observed(row: Any, number: Array) -> dict[str, Array]:
         results = function(row)
         level.update(k for k in results if k.startswith("@") and not _is_mapped(results[k], number))
         return results
 
-    mapped = jax.vmap(watched)(rows, jnp.arange(size))
+    mapped = jax.vmap(observed)(rows, jnp.arange(size))
     return {name: values[:1] if name in level else values for name, values in mapped.items()}
 
 

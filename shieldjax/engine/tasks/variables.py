@@ -10,10 +10,9 @@ import numpy as np
 
 from shieldjax.declarations import Flag, Quantity
 from shieldjax.engine.description.grid import Grid
-from shieldjax.engine.description.model import Model, Output, dims_for
+from shieldjax.engine.description.model import Model, Output, dims_for, outputs_of, specification_of
 from shieldjax.engine.description.paths import Path, list_length
 from shieldjax.engine.description.shapes import Shapes, cast
-from shieldjax.engine.description.specification import outputs_of, specification_of
 from shieldjax.engine.tasks.evaluation import Evaluation, gradient_name, numbers_of
 from shieldjax.errors import InputError, unknown
 from shieldjax.numerics.floats import NUDGE
@@ -29,12 +28,12 @@ class AvailableOutputs:
 
     outputs: Mapping[str, Output]
     flags: tuple[Flag, ...]
-    withheld: Mapping[str, str]  # output to what it lacks
+    unavailable: Mapping[str, str]  # output to what it lacks
     notices: list[str]  # of inputs that were given and are ignored
 
     def pick(self, name: Any, role: str = "output") -> Output:
-        if isinstance(name, str) and name in self.withheld:
-            raise InputError(f"{role} {name!r} needs {self.withheld[name]}")
+        if isinstance(name, str) and name in self.unavailable:
+            raise InputError(f"{role} {name!r} needs {self.unavailable[name]}")
         if not isinstance(name, str) or name not in self.outputs:
             raise unknown(role, name, self.outputs)
         return self.outputs[name]
@@ -68,11 +67,11 @@ def available_outputs(
             raise InputError(f"model {model.name} returns other outputs as its options change")
         names = [name for name in outputs if all(name in each for each, _ in found)]
         outputs = {name: _widest(each[name] for each, _ in found) for name in names}
-    withheld = {}
+    unavailable = {}
     for name, output in outputs.items():
         quantity, needs = output.quantity, output.quantity.needs
         if needs not in given and (needs in model.inputs or (needs and model.traits)):
-            withheld[name] = needs if " " in needs else f"the input {needs!r}"
+            unavailable[name] = needs if " " in needs else f"the input {needs!r}"
         if lacking := ", ".join(
             {specification.lacking.get(name, ""): 0 for specification in specifications}
         ).strip(", "):
@@ -92,7 +91,7 @@ def available_outputs(
         for why, names in idle.items()
     ]
     return AvailableOutputs(
-        {k: v for k, v in outputs.items() if k not in withheld}, flags, withheld, notices
+        {k: v for k, v in outputs.items() if k not in unavailable}, flags, unavailable, notices
     )
 
 
@@ -104,7 +103,7 @@ def _check_entries(
         if not path.is_entry or point.get(path.name) is None:
             continue
         quantity = model.quantity(path.root)
-        whole = Path(path.root, path.steps[:-1]).read(model.whole(path.root, point))
+        whole = Path(path.root, path.steps[:-1]).read(model.root_value(path.root, point))
         if whole is None or isinstance(whole, Mapping):
             problem = "was not given" if whole is None else "is a curve"
             raise InputError(f"{path}: {path.root} {problem}. Give its other entries in fixed")
@@ -220,7 +219,7 @@ def plan_evaluation(
     trusted = {
         name for name in outputs if available.flags and not variables[name].quantity.undefined
     }
-    watched = tuple(
+    nan_checked = tuple(
         name
         for name, each in variables.items()
         if np.issubdtype(each.dtype, np.floating)
@@ -234,7 +233,7 @@ def plan_evaluation(
         tuple(pairs),
         shapes,
         available.flags,
-        watched,
+        nan_checked,
         detail="" if traits.closed_form else "excess",
         apart=bool(pairs) and is_nudged(model, grid),
     )

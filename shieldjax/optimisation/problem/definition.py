@@ -63,7 +63,7 @@ class Problem:
     objectives: tuple[tuple[Term, ...], ...]  # each a sum
     constraints: tuple[Term, ...]
     intervals: tuple[tuple[str, tuple[int, ...]], ...]  # each one's name and shape
-    void_bits: int = 0
+    no_answer_bits: int = 0
     options: tuple[str, ...] = ()  # the inputs that a shield's option sets
     n_options: int = 0
     n_slots: int = 0
@@ -145,10 +145,10 @@ class Problem:
         # A flagged point has NaN in every scalar output, so the status is seldom worth computing.
         named = [outputs.get(term.entry.name) for term in self.terms]
         void: Any = False
-        if self.void_bits and not any(
+        if self.no_answer_bits and not any(
             x is not None and not x.ndim and x.dtype != bool for x in named
         ):
-            void = outputs[STATUS] & self.void_bits != 0
+            void = outputs[STATUS] & self.no_answer_bits != 0
 
         def read(term: Term, spread: bool) -> tuple[Array, Array]:
             """Signed; and where it is NaN for want of an answer."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from shieldjax.engine.description.blocks import Cut, block_of
+from shieldjax.engine.description.blocks import ChunkSpec, block_of
 from shieldjax.engine.description.grid import Axis, Column, Grid
 from shieldjax.engine.description.shapes import Arrays
 from shieldjax.engine.planning.plan import Job
@@ -58,7 +58,7 @@ class Searcher:
                 statement.problem, fast_compile=batch_sizing.is_little(statement, grid.size)
             )
             job = Job(task, grid, statement.dtype)
-            cuts = self.session.cuts(job)
+            cuts = self.session.specs(job)
         else:
             job, cuts = self._steered(replace(self._local, front=True), grid)  # type: ignore[call-arg]
         return self._complete(job, cuts, ParetoFronts(grid), kept=True)
@@ -92,31 +92,31 @@ class Searcher:
         scoring = batch_sizing.for_breeding(statement, cases)
         return Assignment(statement.problem, scoring, *usual, descending=descending)
 
-    def _steered(self, task: LocalSearch, grid: Grid) -> tuple[Job, list[Cut]]:
+    def _steered(self, task: LocalSearch, grid: Grid) -> tuple[Job, list[ChunkSpec]]:
         cases = 1
         if isinstance(task, Descents):
             descents = min(
                 _BATCHES_PER_BLOCK * max(task.scoring.rows, 64), _MOST_SLOPES // task.box.size**2
             )
             cases = max(descents // len(task.starts), 1)
-        cuts = [Cut(block_of([*map(len, group)], cases)) for group in grid.groups]
+        cuts = [ChunkSpec(block_of([*map(len, group)], cases)) for group in grid.groups]
         return Job(task, grid, self.statement.dtype), cuts
 
-    def _tiled(self, grid: Grid) -> tuple[Job, list[Cut]]:
+    def _tiled(self, grid: Grid) -> tuple[Job, list[ChunkSpec]]:
         statement = self.statement
         task = Search(statement.problem, fast_compile=batch_sizing.is_little(statement, grid.size))
         job = Job(task, grid, statement.dtype)
-        cuts = self.session.cuts(job)
+        cuts = self.session.specs(job)
         tile = min(math.prod(cut.block) for cut in cuts)
         if statement.n_choices <= tile or job.footprint(grid.groups[0]).iterates:
             return job, cuts
         # A closed form finishes a tile sooner than Python can hand over the next one.
         most = min(tile * _CHUNKS_PER_BLOCK, max(grid.size // self.session.hardware.workers, tile))
         tile = max(tile // _TILES_PER_CHUNK, 1)
-        cuts = [Cut(block_of([*map(len, group)], most)) for group in grid.groups]
+        cuts = [ChunkSpec(block_of([*map(len, group)], most)) for group in grid.groups]
         return Job(replace(task, tile=tile, fast_compile=False), grid, statement.dtype), cuts
 
-    def _complete(self, job: Job, cuts: list[Cut], keeper: Any, kept: bool) -> Any:
+    def _complete(self, job: Job, cuts: list[ChunkSpec], keeper: Any, kept: bool) -> Any:
         session, identity = self.session, None
         chunks = sum(
             math.prod(math.ceil(len(along) / n) for along, n in zip(group, cut.block, strict=True))

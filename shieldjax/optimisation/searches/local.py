@@ -20,7 +20,7 @@ from shieldjax.algorithms.scaled_problem import ScaledProblem
 from shieldjax.algorithms.sqp import descend, most_passes
 from shieldjax.algorithms.stopping import Stop
 from shieldjax.compiling.executables import Executable
-from shieldjax.engine.description.blocks import Cut
+from shieldjax.engine.description.blocks import ChunkSpec
 from shieldjax.engine.description.shapes import Arrays
 from shieldjax.engine.tasks.task import BlockInputs, Program, Run
 from shieldjax.optimisation.searches.exhaustive import OfProblem, located
@@ -46,7 +46,7 @@ class LocalSearch(OfProblem):
     def at_point(self, inputs: Mapping[str, Any]) -> Arrays:
         return self.scoring.at_point(inputs)
 
-    def own_program(self, cut: Cut, inputs: BlockInputs, dtype: str) -> Program:
+    def host_program(self, cut: ChunkSpec, inputs: BlockInputs, dtype: str) -> Program:
         return _Steering(self, inputs, dtype)
 
     @abstractmethod

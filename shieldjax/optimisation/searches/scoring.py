@@ -13,7 +13,7 @@ from jax import Array
 from shieldjax.compiling import executables
 from shieldjax.compiling.executables import FAST_COMPILE, FAST_RUN, ONE_CORE, Executable
 from shieldjax.engine.description.shapes import Arrays, Shapes, precision
-from shieldjax.engine.planning.specialised import COMPILING, placed, turn_for
+from shieldjax.engine.planning.specialised import COMPILING, lock_for, placeholders_on
 from shieldjax.numerics.tracing.compile_mode import QUICK_TO_COMPILE
 from shieldjax.optimisation.problem.definition import DESIGN, Problem
 
@@ -79,7 +79,7 @@ def _build(scoring: Scoring, shared: Shapes, own: Shapes, dtype: str, device: An
 
     def lower() -> Any:
         place = jax.sharding.make_single_device_sharding(device)
-        arguments = placed(shared.leaves, device), placed(own.leaves, device)
+        arguments = placeholders_on(shared.leaves, device), placeholders_on(own.leaves, device)
         return jax.jit(compute, out_shardings=place).lower(*arguments)
 
     ours = scoring.problem.model.traits is not None
@@ -106,7 +106,7 @@ class Scorer:
         batch = Shapes(tree, tuple(((scoring.rows, *x.shape[1:]), x.dtype) for x in leaves))
         with COMPILING:
             self.executable = _build(scoring, Shapes.of(shared), batch, dtype, device)
-        self._turn = turn_for(self.executable, device)
+        self._turn = lock_for(self.executable, device)
 
     def __call__(self, own: Arrays, names: list[str]) -> Arrays:
         leaves, rows, batches = jax.tree.leaves(own), self.scoring.rows, []

@@ -16,7 +16,7 @@ _WALL, _LIMIT, _DRIVER = "0.3", "tab:red", "tab:orange"
 _DRIVERS = {"power": ("W", "power"), "irradiation": ("W m-2", "irradiation")}
 
 
-class Surroundings:
+class Annotations:
     """`result` is in the units that are shown, and holds only the designs that are drawn."""
 
     def __init__(self, ax: Any, result: xr.Dataset, drawn: xr.DataArray, display: Display) -> None:

@@ -13,12 +13,12 @@ from shieldjax.errors import InputError, import_extra, unknown
 from shieldjax.report import selection
 from shieldjax.report.display import Display
 from shieldjax.report.figures import drawing, special
-from shieldjax.report.figures.annotations import Surroundings
+from shieldjax.report.figures.annotations import Annotations
 from shieldjax.report.labels import is_temperature, number, shown, unit_of
 from shieldjax.report.ranking import typical_place
 from shieldjax.report.text import estimates
 from shieldjax.report.text.budget import has_budget
-from shieldjax.storage.results import called, open_result, recorded
+from shieldjax.storage.results import open_result, opened_name, recorded
 
 SENSITIVITIES, BUDGET, _FRONT, _SHARES = "sensitivities", "budget", "@front", "_total_order"
 SIZE = 7.5, 4.5  # inches
@@ -69,7 +69,7 @@ def plot(
     stored, variable = selection.with_entry(open_result(result), variable)
     whole = stored = selection.select(stored, select or {})
     variable, x, by = (
-        n and called(stored, selection.plain_name(stored, n)) for n in (variable, x, by)
+        n and opened_name(stored, selection.plain_name(stored, n)) for n in (variable, x, by)
     )
     # An input that moves with others stands for their dimension.
     if "fit" not in stored.attrs:
@@ -142,13 +142,13 @@ def _draw(
 
 
 def _usual_variable(data: xr.Dataset, x: str | None, by: str | None) -> str | None:
-    names, on_grid = selection.measures(data), bool(selection.grid_dims(data))
+    names, on_grid = selection.numeric_outputs(data), bool(selection.grid_dims(data))
     if "design" in data.dims and len(selection.objectives(data)) == 2:
         return _FRONT
     if "fit" in data.attrs and estimates.measured(data):
         return estimates.measured(data)[0]
     if "propagation" in data.attrs and "quantile" in data.dims:
-        first = estimates.spread_outputs(data)[0]
+        first = estimates.propagated_outputs(data)[0]
         return first + _SHARES if first + _SHARES in data and not x else first
     varied = [name for name in selection.varied(data) if name in names]
     if varied and on_grid:
@@ -241,7 +241,7 @@ def _variable(
         drawing.lines(ax, data, across, between)
     if name in selection.varied(result) and data.dims == (x,) and x in grid and all(numeric):
         _name_designs(ax, result, data.dims, across, data)
-    around = Surroundings(ax, result, data, display)
+    around = Annotations(ax, result, data, display)
     if x == "time" and not is_map:
         around.in_time()
     elif x == "shield" and name == "shield_temperature" and not banded:

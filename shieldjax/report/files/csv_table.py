@@ -13,7 +13,7 @@ import xarray as xr
 
 from shieldjax.errors import InputError
 from shieldjax.report.display import Display
-from shieldjax.report.labels import headed, legible, unit_of
+from shieldjax.report.labels import dates_as_text, headed, unit_of
 from shieldjax.report.selection import grid_dims, pieces
 from shieldjax.storage.workspace import check_target
 
@@ -74,7 +74,7 @@ def write_csv(result: xr.Dataset, out: str | os.PathLike, units: Any = None) -> 
             part, columns = result.isel(piece), []
             for name in names:
                 shape = {dim: part.sizes[dim] for dim in (*sizes, *across[name])}
-                values = legible(part[name].variable.set_dims(shape).values)
+                values = dates_as_text(part[name].variable.set_dims(shape).values)
                 columns += values.reshape(math.prod(part.sizes[d] for d in sizes), -1).T.tolist()
             writer.writerows(map(_text, row) for row in zip(*columns, strict=True))
     return rows

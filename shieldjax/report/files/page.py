@@ -20,12 +20,12 @@ from shieldjax.report.figures.plot import BUDGET, SENSITIVITIES, SIZE, plot
 from shieldjax.report.files.csv_table import replacing
 from shieldjax.report.files.workbook import by_own_dims, long_rows, title_for
 from shieldjax.report.labels import Section, shown
-from shieldjax.report.ranking import spread, typical_place
+from shieldjax.report.ranking import evenly_spaced, typical_place
 from shieldjax.report.text import estimates
 from shieldjax.report.text.budget import has_budget
 from shieldjax.report.text.limits import LIMITS
 from shieldjax.report.text.study import study_text
-from shieldjax.report.text.summary import account_of
+from shieldjax.report.text.summary import summary_of
 from shieldjax.storage.results import recorded
 from shieldjax.storage.workspace import check_target
 
@@ -88,8 +88,10 @@ def _by_part(result: xr.Dataset, units: Any) -> Iterator[Section]:
             and not budgeted
         ):
             size = part.sizes[own[0]]
-            header, *rows = long_rows(part.isel({own[0]: spread(size, 10 * _MOST_ROWS)}), list(own))
-            rows = [[shown(cell) for cell in rows[k]] for k in spread(len(rows), _MOST_ROWS)]
+            header, *rows = long_rows(
+                part.isel({own[0]: evenly_spaced(size, 10 * _MOST_ROWS)}), list(own)
+            )
+            rows = [[shown(cell) for cell in rows[k]] for k in evenly_spaced(len(rows), _MOST_ROWS)]
             title = title_for(own) + ", a selection" * (len(rows) == _MOST_ROWS < size)
             if rows:
                 yield Section(title + f" where {where}" * bool(where), [header, *rows], True)
@@ -99,7 +101,7 @@ def _figure_names(result: xr.Dataset) -> list[str | None]:
     if "fit" in result.attrs:
         return [None]
     if "propagation" in result.attrs:
-        return [None, *estimates.spread_outputs(result)[:2]]
+        return [None, *estimates.propagated_outputs(result)[:2]]
     names: list[str | None] = [None, *[BUDGET] * has_budget(result)]
     names += [SENSITIVITIES] * bool(recorded(result, "gradients"))
     names += [
@@ -107,7 +109,7 @@ def _figure_names(result: xr.Dataset) -> list[str | None]:
     ]
     on_grid = bool(selection.grid_dims(result)) or "time" in result.dims
     return names + [
-        name for name in selection.measures(result)[:3] if on_grid and result[name].size > 1
+        name for name in selection.numeric_outputs(result)[:3] if on_grid and result[name].size > 1
     ]
 
 
@@ -167,15 +169,15 @@ def _again(result: xr.Dataset, name: str) -> str:
 
 def write_page(result: xr.Dataset, out: str | os.PathLike, name: str, units: Any = None) -> None:
     """`name` is that of the result's file."""
-    path, account = check_target(out, (".html", ".htm")), account_of(result, units=units)
+    path, summary = check_target(out, (".html", ".htm")), summary_of(result, units=units)
     warnings = result.attrs.get("warnings", "").splitlines()
-    question = [each for each in account.question if each.title != "Fixed"]
+    question = [each for each in summary.question if each.title != "Fixed"]
     parts = {
         "The question": "".join(map(_table, question)),
-        "The answer": "".join(map(_table, account.answer)),
+        "The answer": "".join(map(_table, summary.answer)),
         "Warnings": _list(warnings, "warnings") if warnings else "<p>None.</p>",
         "Figures": "".join(itertools.islice(_figures(result, units), _MOST_FIGURES)),
-        "Inputs": "".join(_table(each) for each in account.question if each not in question),
+        "Inputs": "".join(_table(each) for each in summary.question if each not in question),
         "In detail": "".join(map(_table, _by_part(result, units))),
         "Sources of the data": _list(sources) if (sources := _sources(result)) else "",
         "Limits of the model": _list(limits)
@@ -183,8 +185,8 @@ def write_page(result: xr.Dataset, out: str | os.PathLike, name: str, units: Any
         else "",
         "To run it again": _again(result, name),
     }
-    title = _text(account.title or account.scope)
-    scope = f"{account.scope}. " if account.title else ""
+    title = _text(summary.title or summary.scope)
+    scope = f"{summary.scope}. " if summary.title else ""
     scope += f"{len(warnings) or 'No'} warning{'s' * (len(warnings) != 1)}."
     page = (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'

@@ -12,7 +12,7 @@ import xarray as xr
 from shieldjax.errors import InputError
 from shieldjax.report.display import Display, converted
 from shieldjax.report.files.csv_table import MAX_ROWS, replacing
-from shieldjax.report.labels import headed, legible, unit_of
+from shieldjax.report.labels import dates_as_text, headed, unit_of
 from shieldjax.report.selection import grid_dims, pieces
 from shieldjax.report.text.arguments import asked, fixed_inputs
 from shieldjax.report.text.budget import budget, has_budget
@@ -51,7 +51,8 @@ def long_rows(part: xr.Dataset, dims: list[str]) -> Iterator[list[Any]]:
         some = part.isel(piece)
         shape = {dim: some.sizes[dim] for dim in dims}
         columns = [
-            legible(some[name].variable.set_dims(shape).values).ravel().tolist() for name in names
+            dates_as_text(some[name].variable.set_dims(shape).values).ravel().tolist()
+            for name in names
         ]
         for row in map(list, zip(*columns, strict=True)):
             if dims[-1:] not in (["shield"], ["gap"]) or any(

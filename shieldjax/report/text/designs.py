@@ -10,8 +10,8 @@ from shieldjax.declarations import Quantity
 from shieldjax.quantities import GLOSSARY
 from shieldjax.report import selection
 from shieldjax.report.labels import Section, headed, is_temperature, shown, unit_of
-from shieldjax.report.ranking import MARGIN, rank_designs, spread, typical_place, value_range
-from shieldjax.report.selection import grid_dims, measures, place_of
+from shieldjax.report.ranking import MARGIN, evenly_spaced, rank_designs, typical_place, value_range
+from shieldjax.report.selection import grid_dims, numeric_outputs, place_of
 from shieldjax.report.text.arguments import span_of, values_of
 from shieldjax.report.text.budget import budget_section, has_budget
 from shieldjax.storage.results import recorded
@@ -24,7 +24,7 @@ _IN_BUDGET = "stage_temperature", "stage_load", "gap_radiation", "gap_spacer", "
 Columns = dict[str, xr.DataArray]
 
 
-def of_one(result: xr.Dataset) -> Iterator[Section]:
+def one_design(result: xr.Dataset) -> Iterator[Section]:
     apart = [*_IN_BUDGET * has_budget(result), *_histories(result)]
     rows = []
     for name, each in result.data_vars.items():
@@ -41,15 +41,15 @@ def of_one(result: xr.Dataset) -> Iterator[Section]:
     yield _in_time(result, [0])
 
 
-def of_many(result: xr.Dataset, by: str | None, top: int | None) -> Iterator[Section]:
+def many_designs(result: xr.Dataset, by: str | None, top: int | None) -> Iterator[Section]:
     size = math.prod(result.sizes[dim] for dim in grid_dims(result))
-    columns, lead = _columns(result, by), by or selection.lead(result)
+    columns, lead = _columns(result, by), by or selection.ranking_output(result)
     if size > WHOLE_TABLE or not (columns or "time" in result.dims):
-        yield Section("Ranges", [[name, span_of(result[name])] for name in measures(result)])
+        yield Section("Ranges", [[name, span_of(result[name])] for name in numeric_outputs(result)])
     if lead and (by or top or size > WHOLE_TABLE):
         yield from _ranked(result, columns, lead, top or (_LISTED_BY_DEFAULT if by else None))
     else:
-        designs = spread(size, WHOLE_TABLE).tolist()
+        designs = evenly_spaced(size, WHOLE_TABLE).tolist()
         title = f"{WHOLE_TABLE} of the designs" if size > WHOLE_TABLE else "Designs"
         rows = table(result, columns, designs) if columns else []
         if lead and size > 1 and (ranking := rank_designs(result, lead, 1)).best.size:
@@ -65,7 +65,7 @@ def of_many(result: xr.Dataset, by: str | None, top: int | None) -> Iterator[Sec
 
 def _columns(result: xr.Dataset, by: str | None) -> Columns:
     dims, asked = tuple(grid_dims(result)), recorded(result, "optimization")
-    scalars = [name for name in measures(result) if result[name].dims == dims]
+    scalars = [name for name in numeric_outputs(result) if result[name].dims == dims]
     # A signed heat says nothing that its size does not.
     telling = [name for name in scalars if GLOSSARY.get(name, Quantity()).magnitude not in scalars]
     first = [name for name in _FOREMOST if name in telling]
@@ -130,7 +130,7 @@ def _ranked(result: xr.Dataset, columns: Columns, lead: str, top: int | None) ->
 
 
 def _histories(result: xr.Dataset) -> list[str]:
-    return [name for name in measures(result) if "time" in result[name].dims]
+    return [name for name in numeric_outputs(result) if "time" in result[name].dims]
 
 
 def _in_time(result: xr.Dataset, designs: list[int]) -> Section:

@@ -9,7 +9,7 @@ import xarray as xr
 from shieldjax.declarations import Quantity
 from shieldjax.quantities import GLOSSARY
 from shieldjax.report.labels import Section, headed, number, shown, unit_of
-from shieldjax.report.ranking import spread
+from shieldjax.report.ranking import evenly_spaced
 from shieldjax.report.selection import grid_dims, place_of
 from shieldjax.report.text.designs import WHOLE_TABLE, table
 from shieldjax.storage.results import recorded
@@ -18,7 +18,9 @@ _MOST_ENTRIES, _MOST_CASES = 8, 30
 
 
 def _designs(result: xr.Dataset) -> list[int]:
-    return spread(math.prod(result.sizes[dim] for dim in grid_dims(result)), WHOLE_TABLE).tolist()
+    return evenly_spaced(
+        math.prod(result.sizes[dim] for dim in grid_dims(result)), WHOLE_TABLE
+    ).tolist()
 
 
 def measured(result: xr.Dataset) -> list[str]:
@@ -34,7 +36,7 @@ def _with_error(value: float, error: float) -> str:
     return f"{number(value, digits)} ± {number(error, 2)}"
 
 
-def of_fit(result: xr.Dataset) -> Iterator[Section]:
+def fit_sections(result: xr.Dataset) -> Iterator[Section]:
     names, paths = list(recorded(result, "fit")["vary"]), recorded(result, "paths")
     if grid_dims(result):
         columns = [
@@ -83,7 +85,7 @@ def of_fit(result: xr.Dataset) -> Iterator[Section]:
     along |= {
         name + end: result[name + end] for name in measured(result) for end in ("_measured", "")
     }
-    cases = spread(result.sizes.get("case", 0), _MOST_CASES)
+    cases = evenly_spaced(result.sizes.get("case", 0), _MOST_CASES)
     rows = [[shown(each.values[k]) for each in along.values()] for k in cases]
     header = [headed(paths.get(name, name), unit_of(each)) for name, each in along.items()]
     yield Section(
@@ -93,7 +95,7 @@ def of_fit(result: xr.Dataset) -> Iterator[Section]:
     )
 
 
-def spread_outputs(result: xr.Dataset) -> list[str]:
+def propagated_outputs(result: xr.Dataset) -> list[str]:
     """With the one that matters most first."""
     names = [str(name) for name in result.data_vars if f"{name}_correlation" in result]
     size = GLOSSARY.get(names[0], Quantity()).magnitude
@@ -126,8 +128,8 @@ def _in_words(design: xr.Dataset, name: str, paths: dict[str, str]) -> str:
     return text
 
 
-def of_propagation(result: xr.Dataset) -> Iterator[Section]:
-    dims, names, paths = grid_dims(result), spread_outputs(result), recorded(result, "paths")
+def propagation_sections(result: xr.Dataset) -> Iterator[Section]:
+    dims, names, paths = grid_dims(result), propagated_outputs(result), recorded(result, "paths")
     rows = []
     for design in _designs(result):
         one = result.isel(place_of(result, design) if dims else {}).isel(
@@ -137,7 +139,7 @@ def of_propagation(result: xr.Dataset) -> Iterator[Section]:
         for name in names[: 2 if dims else None]:
             own = [dim for dim in one[name].dims if dim != "quantile"]
             places = list(np.ndindex(*(one.sizes[dim] for dim in own)))
-            for k in spread(len(places), _MOST_ENTRIES):
+            for k in evenly_spaced(len(places), _MOST_ENTRIES):
                 entry = one.isel(dict(zip(own, places[k], strict=True)))
                 label = name + "".join(f"[{shown(entry[dim].values)}]" for dim in own)
                 rows.append([*cells[1], label, _in_words(entry, name, paths)])

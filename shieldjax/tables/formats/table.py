@@ -22,7 +22,7 @@ from shieldjax.tables.formats.rows import is_number
 from shieldjax.tables.formats.sheets import frame_sheet, read_sheet
 from shieldjax.units.numerals import PLAIN, Numerals
 from shieldjax.units.parsing import with_unit
-from shieldjax.units.usual import Believed
+from shieldjax.units.usual import Trusted
 from shieldjax.units.values import check_numbers
 
 _AGREEMENT = 0.01  # between two columns that give one quantity in different units
@@ -232,7 +232,7 @@ class Table:
         lenient: bool = False,
         quantity: Quantity | None = None,
     ) -> list[Any]:
-        """A column as checked floats in SI, of which those that had a unit are `Believed`.
+        """A column as checked floats in SI, of which those that had a unit are `Trusted`.
 
         Blanks, lists and the quantity's words pass through. If `lenient`, so does `NoNumber`.
         The `quantity` is by default the one that the heading names.
@@ -241,7 +241,7 @@ class Table:
         values, by_unit = self.as_written(column, quantity, lenient)
         for unit, numbers in self.in_si(column, quantity, values, by_unit, tidy).items():
             for position, number in zip(by_unit[unit], numbers.tolist(), strict=True):
-                values[position] = Believed(number) if unit else number
+                values[position] = Trusted(number) if unit else number
         return values
 
     def in_si(

@@ -72,7 +72,7 @@ class Readings:
                     doubtful += rows[start:stop].tolist()
         self._question(doubtful, "the reading is far from its neighbours")
 
-    def question_zeros(self) -> None:
+    def warn_of_zeros(self) -> None:
         """Warn of a few readings of exactly 0, among others that all have one sign."""
         read = self.values[~np.isnan(self.values)]
         if len(set(np.sign(read[read != 0]))) == 1 and np.mean(read == 0) < 0.5:
