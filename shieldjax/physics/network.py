@@ -26,15 +26,15 @@ _Source = tuple[Array, Array]  # a potential, and the resistance behind it
 class Star(NamedTuple):
     """A shield's resistances per unit of its own area.
 
-    The rung is `leak / grip`, kept as two numbers because it is 0 for a solid sheet and infinite
-    for a fully open one. `front` includes the −1 that turns the irradiation of the face into its
-    radiosity, so it may be negative; the ladder as a whole is always passive.
+    The rung's resistance is `rung_r / rung_g`, kept as two numbers because it is 0 for a solid
+    sheet and infinite for a fully open one. `front` includes the −1 that turns the irradiation of
+    the face into its radiosity, so it may be negative; the ladder as a whole is always passive.
     """
 
     front: Array
     back: Array
-    leak: Array
-    grip: Array
+    rung_r: Array
+    rung_g: Array
 
 
 def shield_star(eps_front: Array, eps_back: Array, perforation: Array) -> Star:
@@ -53,26 +53,26 @@ def wall_resistances(eps1: Array, eps2: Array, ratio2: Array) -> tuple[Array, Ar
 
 
 def solve_ladder(
-    power1: Array, power2: Array, gaps: Array, leak: Array, grip: Array, power: Array
+    power1: Array, power2: Array, gaps: Array, rung_r: Array, rung_g: Array, power: Array
 ) -> tuple[Array, Array]:
     """The flux across each of the n + 1 `gaps`, and the potential at each of the n midpoints.
 
-    Rung k has resistance `leak[k] / grip[k]` and ends at `power[k]`. A floating shield has no
-    grip, and its emissive power is its midpoint's potential.
+    Rung k has resistance `rung_r[k] / rung_g[k]` and ends at `power[k]`. A floating shield has
+    `rung_g` = 0, and its emissive power is its midpoint's potential.
     """
 
     def absorb(source: _Source, shield: tuple[Array, ...]) -> tuple[_Source, _Source]:
         # Everything on one side of a gap acts as one source behind one resistance.
         potential, resistance = source
-        gap, leak, grip, power = shield
+        gap, rung_r, rung_g, power = shield
         resistance += gap
-        total = leak + grip * resistance
-        kept, taken = leak / total, grip * resistance / total
+        total = rung_r + rung_g * resistance
+        kept, taken = rung_r / total, rung_g * resistance / total
         source = kept * potential + taken * power, kept * resistance
         return source, source
 
     zero = jnp.zeros_like(power1)
-    rungs = leak, grip, power
+    rungs = rung_r, rung_g, power
     _, left = scan_shields(absorb, (power1, zero), (gaps[:-1], *rungs))
     _, right = scan_shields(absorb, (power2, zero), (gaps[1:], *rungs), reverse=True)
     e_left, r_left = jnp.append(power1, left[0]), jnp.append(zero, left[1])

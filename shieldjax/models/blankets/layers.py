@@ -4,11 +4,11 @@ Radiation follows the ladder of `network`. With Q the radiative flux across a ga
 conducted flux, and W the drop along a shield's rung, the equations are
 
     gap:     σ(T⁴ − T′⁴) + W − W′ = R·Q,   C = h·(T − T′)
-    rung:    grip·W = leak·(Q_in − Q_out)
+    rung:    rung_g·W = rung_r·(Q_in − Q_out)
     shield:  Q_in + C_in = Q_out + C_out,   unless its temperature is held
 
 where R, the rung and h all follow temperature. The unknowns are (T, Q, W, C). Solid sheets have no
-leak, so W = 0, and the unknowns are (T, Q + C). Fluxes are per unit area of surface 1.
+rung, so W = 0, and the unknowns are (T, Q + C). Fluxes are per unit area of surface 1.
 
 T is solved for as θ, from 0 at the coldest fixed surface to 1 at the hottest, and the others are
 divided by that span. So their ratios stay exact as the walls draw level. A flux is an unknown
@@ -74,8 +74,8 @@ class _Surface(NamedTuple):
     t: Array
     front: Array  # resistances, as in the ladder
     back: Array
-    grip: Array  # grip + leak = 1
-    leak: Array
+    rung_g: Array  # rung_g + rung_r = 1
+    rung_r: Array
 
 
 class _Behind(NamedTuple):
@@ -153,13 +153,15 @@ class _Blanket:
         front = jnp.where(layer.is_shield, star.front * ratio, self.walls[1])
         back = jnp.where(layer.is_shield, star.back * ratio, 1)
         if layer.perforation is None:
-            return _Surface(level, t, front, back, star.grip, star.leak)
-        leak = jnp.where(layer.is_shield, star.leak * ratio, 0)
-        # A sheet that neither absorbs nor conducts could be at any temperature. Any grip at all
+            return _Surface(level, t, front, back, star.rung_g, star.rung_r)
+        rung_r = jnp.where(layer.is_shield, star.rung_r * ratio, 0)
+        # A sheet that neither absorbs nor conducts could be at any temperature. Any rung_g above 0
         # gives it that of a fine grey mesh, and carries no heat.
-        adrift = layer.untouched & (star.grip < jnp.finfo(t.dtype).eps * leak)
-        grip = jnp.where(layer.is_shield & ~adrift, star.grip, 1)
-        return _Surface(level, t, front, back, grip / (grip + leak), leak / (grip + leak))
+        adrift = layer.untouched & (star.rung_g < jnp.finfo(t.dtype).eps * rung_r)
+        rung_g = jnp.where(layer.is_shield & ~adrift, star.rung_g, 1)
+        return _Surface(
+            level, t, front, back, rung_g / (rung_g + rung_r), rung_r / (rung_g + rung_r)
+        )
 
     def first(self) -> tuple[_Behind, _Surface]:
         zero, level = jnp.zeros_like(self.span), self.ends[0]
@@ -204,8 +206,8 @@ class _Blanket:
         if self.solid:
             both = Link(*(c + r * (1 / resistance) for c, r in zip(flow, drive, strict=True)))
             return (beyond, onward), residuals, Row(layer.follows_fixed, both)
-        slope = -tamed(slopes.leak * (_absorbed(behind, layer, beyond) + behind.w))
-        row = TwinRow(layer.follows_fixed, flow, drive, resistance, left.grip, left.leak, slope)
+        slope = -tamed(slopes.rung_r * (_absorbed(behind, layer, beyond) + behind.w))
+        row = TwinRow(layer.follows_fixed, flow, drive, resistance, left.rung_g, left.rung_r, slope)
         return (beyond, onward), residuals, row
 
     def guess(self, batch: Batch, layers: Layer, links: Array) -> tuple[_Blend, Array]:
@@ -281,7 +283,7 @@ def _balance(
         return beyond, (gained, radiated + conducted - unknowns[1])
     return beyond, (
         gained,
-        left.grip * behind.w - left.leak * _absorbed(behind, layer, beyond),
+        left.rung_g * behind.w - left.rung_r * _absorbed(behind, layer, beyond),
         drive + (behind.w - w) - resistance * radiated,
         conducted - unknowns[3],
     )

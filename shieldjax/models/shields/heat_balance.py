@@ -125,7 +125,7 @@ class Sheet(NamedTuple):
         reading = jnp.where(t > _COLDEST_READING, t, _COLDEST_READING)
         eps_front, eps_back = self.faces(reading)
         star = shield_star(eps_front, eps_back, self.perforation)
-        rung = star.leak * (star.front + star.back + 1) / nonzero(eps_front + eps_back)
+        rung = star.rung_r * (star.front + star.back + 1) / nonzero(eps_front + eps_back)
         return (
             star.front * self.ratio,
             star.back * self.ratio,

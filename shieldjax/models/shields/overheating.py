@@ -131,8 +131,8 @@ def _every_shield(
             each = (star.front + star.back) * ratios
             between = lax.cumsum(each, reverse=side == 1) - each
             return Source(power, resistance + (between + own[side] * ratios))
-        entries = [star[side] * ratios, star[1 - side] * ratios, star.leak * layout.ratios]
-        entries += [jnp.where(shields.held, star.grip, 0), emissive_power(shields.t_held)]
+        entries = [star[side] * ratios, star[1 - side] * ratios, star.rung_r * layout.ratios]
+        entries += [jnp.where(shields.held, star.rung_g, 0), emissive_power(shields.t_held)]
         _, seen = scan_shields(_past_shield, walls[side], jnp.broadcast_arrays(*entries), side == 1)
         return Source(seen.power, seen.resistance + own[side] * ratios)
 
@@ -141,7 +141,7 @@ def _every_shield(
 
 def _past_shield(source: Source, shield: list[Array]) -> tuple[Source, Source]:
     """The source as seen from beyond a shield, and from before it. See `network.solve_ladder`."""
-    near, far, leak, grip, power = shield
+    near, far, rung_r, rung_g, power = shield
     resistance = source.resistance + near
-    kept = jnp.where(grip > 0, leak / (leak + grip * resistance), 1)
+    kept = jnp.where(rung_g > 0, rung_r / (rung_r + rung_g * resistance), 1)
     return Source(kept * source.power + (1 - kept) * power, kept * resistance + far), source

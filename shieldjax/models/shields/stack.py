@@ -276,8 +276,8 @@ def _solve_held(
         emissive_power_difference(t1, coldest),
         emissive_power_difference(t2, coldest),
         gap_resistances(star.front, star.back, walls, shields, layout),
-        jnp.where(shields.held, star.leak * layout.ratios, 1),
-        jnp.where(shields.held, star.grip, 0),
+        jnp.where(shields.held, star.rung_r * layout.ratios, 1),
+        jnp.where(shields.held, star.rung_g, 0),
         emissive_power_difference(t_held, coldest),
     )
     floating = black_temperature(midpoints + emissive_power(coldest))

@@ -82,11 +82,11 @@ class TwinRow(NamedTuple):
     The unknowns are x at the link's far end, q, w at the far end, and c. With Δ for a node's
     inflow less its outflow, the equations and their four `sources` are
 
-        free node:   Δq + Δflow = sources[0]      grip·w + leak·Δflow + slope·x = sources[1]
-        fixed node:  x = 0                        grip·w − leak·Δq = sources[1]
+        free node:   Δq + Δflow = sources[0]      rung_g·w + rung_r·Δflow + slope·x = sources[1]
+        fixed node:  x = 0                        rung_g·w − rung_r·Δq = sources[1]
         link:        drive + w[k] − w[k + 1] − resistance·q = sources[2]      flow − c = sources[3]
 
-    grip + leak = 1, and the end nodes have no leak. `resistance` may be zero or negative, and
+    rung_g + rung_r = 1, and rung_r = 0 at the end nodes. `resistance` may be zero or negative, and
     `flow` may be zero. This is a block-tridiagonal elimination, with blocks of 2 × 2 in (q, x).
     """
 
@@ -94,8 +94,8 @@ class TwinRow(NamedTuple):
     flow: Link
     drive: Link
     resistance: Array
-    grip: Array
-    leak: Array
+    rung_g: Array
+    rung_r: Array
     slope: Array
 
     @staticmethod
@@ -108,23 +108,23 @@ class TwinRow(NamedTuple):
 
     def eliminate(self, pivots: Vector) -> Eliminated:
         """At the node w = w0 + wq·q + wx·x and flow = c0 + cq·q + cx·x, both flowing in."""
-        (fixed, flow, drive, resistance, grip, leak, slope), (wq, wx, cq, cx) = self, pivots
-        net_x, leak_c, leak_q = cx - flow.left, jnp.where(fixed, 0, leak), jnp.where(fixed, leak, 0)
+        (fixed, flow, drive, resistance, rung_g, rung_r, slope), (wq, wx, cq, cx) = self, pivots
+        net_x, r_c, r_q = cx - flow.left, jnp.where(fixed, 0, rung_r), jnp.where(fixed, rung_r, 0)
         # The node's two equations, by their terms in q and x.
         aq, ax = jnp.where(fixed, 0, 1 + cq), jnp.where(fixed, 1, net_x)
-        bq, bx = grip * wq + leak_c * cq - leak_q, grip * wx + leak_c * net_x + slope
+        bq, bx = rung_g * wq + r_c * cq - r_q, rung_g * wx + r_c * net_x + slope
         inverse = 1 / (aq * bx - ax * bq)
 
         def solve(a: Array, b: Array, own: Array | int, passed: Array | int) -> Vector:
             """x, q and the drive that they send on, given the two right-hand sides."""
             a = jnp.where(fixed, 0, a)
             q, x = (a * bx - ax * b) * inverse, (aq * b - a * bq) * inverse
-            # With no leak w is known outright, and rounding on one side cannot reach the other.
-            w = jnp.where(leak == 0, own - slope * x, passed + wq * q + wx * x)
+            # If rung_r = 0, w is known outright, so rounding on one side cannot reach the other.
+            w = jnp.where(rung_r == 0, own - slope * x, passed + wq * q + wx * x)
             return x, q, w + drive.left * x
 
-        xq, qq, by_q = solve(jnp.ones_like(leak), -leak_q, 0, 0)
-        xx, qx, by_x = solve(-flow.right, -leak_c * flow.right, 0, 0)
+        xq, qq, by_q = solve(jnp.ones_like(rung_r), -r_q, 0, 0)
+        xx, qx, by_x = solve(-flow.right, -r_c * flow.right, 0, 0)
         w, c = (
             (by_x - drive.right, by_q - resistance),
             (flow.left * xx - flow.right, flow.left * xq),
@@ -132,9 +132,7 @@ class TwinRow(NamedTuple):
 
         def forward(carried: Vector, sources: Vector) -> tuple[Vector, Vector]:
             w0, c0 = carried
-            x, q, sent = solve(
-                sources[0] - c0, sources[1] - grip * w0 - leak_c * c0, sources[1], w0
-            )
+            x, q, sent = solve(sources[0] - c0, sources[1] - rung_g * w0 - r_c * c0, sources[1], w0)
             w0, c0 = sent - sources[2], flow.left * x
             return (w0, c0), (x, q, w0, c0 - sources[3])
 
