@@ -10,9 +10,8 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
-import xarray as xr
 from click.testing import CliRunner
-from designs import TUBE, WALLS
+from designs import TUBE, WALLS, plane_flux
 
 import shieldjax as sj
 from shieldjax import cli
@@ -26,20 +25,44 @@ cases = [{{ note = '{HOSTILE}', t1 = "500 degC" }}]
 fixed = {{ t2 = 300, eps1 = 0.5, eps2 = 0.5, material = "aluminium_foil", n_shields = 2, shield_thickness = "30 um" }}
 outputs = ["heat_load", "temperature_margin", "shield_temperature"]
 """  # noqa: E501
+# A foil that melts is still computed. Its table ends at 300 K, with an emissivity of 0.03.
+FLUX = plane_flux(t1=773.15, eps_shield=0.03, n_shields=2)
+# Each gap takes its share of the fall in T⁴. Their resistances are 1/ε + 1/ε' − 1.
+GAPS = np.array([1 / 0.5 + 1 / 0.03 - 1, 2 / 0.03 - 1, 1 / 0.03 + 1 / 0.5 - 1])
+SHIELDS = (773.15**4 - (773.15**4 - 300**4) * GAPS.cumsum()[:2] / GAPS.sum()) ** 0.25
 
 
-@pytest.fixture
-def command(tmp_path, monkeypatch):
+def command(*words, status=0):
+    ran = CliRunner().invoke(cli.main, words, catch_exceptions=False)
+    assert ran.exit_code == status, ran.output
+    return ran.output
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    study = tmp_path_factory.mktemp("exports") / "hot.toml"
+    study.write_text(STUDY)
+    command("run", str(study), "--out", str(out := study.with_suffix(".nc")))
+    return out
+
+
+@pytest.fixture(autouse=True)
+def folder(stored, tmp_path, monkeypatch):
+    """Each test works in a folder of its own, which holds hot.nc."""
     monkeypatch.chdir(tmp_path)
-    Path("hot.toml").write_text(STUDY)
+    shutil.copy(stored, tmp_path)
 
-    def command(*words, status=0):
-        ran = CliRunner().invoke(cli.main, words, catch_exceptions=False)
-        assert ran.exit_code == status, ran.output
-        return ran.output
 
-    command("run", "hot.toml")
-    return command
+def page_of(*words):
+    """The report's sections, by their headings."""
+    command("report", *words, "--out", "page.html")
+    parts = re.split("<h2>(.*?)</h2>", Path("page.html").read_text("utf-8"))
+    return dict(zip(parts[1::2], parts[2::2], strict=True))
+
+
+def rows_of(html):
+    rows = re.findall("<tr>(.*?)</tr>", html.replace("<wbr>", ""))
+    return [list(map(unescape, re.findall("<t[dh]>(.*?)</t[dh]>", row))) for row in rows]
 
 
 def test_a_temperature_converts_as_one_and_a_difference_as_a_difference():
@@ -79,24 +102,42 @@ def test_inputs_are_echoed_as_typed_and_long_times_in_long_units():
     ("units", "message"),
     [("mW, furlongz", "not a known unit"), ("mW, kW", "both"), ("%", "pure number")],
 )
-def test_bad_units_are_refused(command, units, message):
+def test_bad_units_are_refused(units, message):
     assert message in command("show", "hot.nc", "--units", units, status=2)
 
 
-def test_the_workbook_keeps_text_as_text(command):
+def test_the_workbook_keeps_text_as_text():
     command("show", "hot.nc", "--xlsx", "hot.xlsx", "--units", "kW, degC")
-    book, stored = openpyxl.load_workbook("hot.xlsx"), xr.load_dataset("hot.nc")
+    book = openpyxl.load_workbook("hot.xlsx")
     assert book.sheetnames == ["Inputs", "Designs", "Shields", "Warnings"]
     (header, row), shields = book["Designs"].rows, list(book["Shields"].values)
     cells = {head.value: cell for head, cell in zip(header, row, strict=True)}
     assert (cells["note"].value, cells["note"].data_type) == (HOSTILE, "s")
-    assert cells["heat_load [kW]"].value == pytest.approx(stored.heat_load.item() / 1e3)
-    assert shields[2][-1] == pytest.approx(stored.shield_temperature[0, 1].item() - 273.15)
+    assert cells["heat_load [kW]"].value == pytest.approx(FLUX / 1e3)
+    # Aluminium's limit is 0.65 of its melting point. A margin in °C is the same as in K.
+    assert cells["temperature_margin [°C]"].value == pytest.approx(610 - SHIELDS[0])
+    assert shields[0][-2:] == ("shield", "shield_temperature [°C]")
+    assert [row[-1] for row in shields[1:]] == pytest.approx(SHIELDS - 273.15)
     assert ("shield_thickness", "µm", pytest.approx(30)) in list(book["Inputs"].values)
     assert "shield 1 (aluminium_foil)" in book["Warnings"]["A2"].value
 
 
-def test_the_report_holds_a_study_that_gives_the_same_result(command):
+def test_the_report_gives_the_answer_its_warning_and_where_it_came_from():
+    page = page_of("hot.nc", "--units", "kW")
+    header, row = rows_of(page["The answer"])
+    answer = dict(zip(header, row, strict=True))
+    assert answer["note"] == HOSTILE and answer["t1 [K]"] == "773.15"
+    assert answer["heat_load [kW]"] == f"{FLUX / 1e3:.5g}"
+    assert [row[-1] for row in rows_of(page["In detail"])[1:]] == [f"{t:.5g}" for t in SHIELDS]
+    assert ["shield_thickness", "30 µm"] in rows_of(page["Inputs"])
+    assert re.search(rf"shield 1 \(aluminium_foil\) .*{SHIELDS[0]:.4g} K.* 610 K", page["Warnings"])
+    assert "Emissivity: Mechanical Engineers" in page["Sources of the data"]
+    assert "Nothing conducts" in page["Limits of the model"]
+    assert 'alt="shield temperature [K] against shield number"' in page["Figures"]
+    assert "shieldjax run hot.nc" in page["To run it again"]
+
+
+def test_the_report_holds_a_study_that_gives_the_same_result():
     command("report", "hot.nc")
     page = Path("hot.html").read_text("utf-8")
     assert (
@@ -108,10 +149,10 @@ def test_the_report_holds_a_study_that_gives_the_same_result(command):
         unescape(re.findall(r"<pre>(.*?)</pre>", page, re.S)[-1]), "utf-8"
     )
     with pytest.warns(sj.ShieldWarning):
-        assert sj.run("again.toml").heat_load == xr.load_dataset("hot.nc").heat_load
+        assert sj.run("again.toml").heat_load == pytest.approx(FLUX)
 
 
-def test_a_browser_shows_the_report_and_runs_nothing(command, tmp_path):
+def test_a_browser_shows_the_report_and_runs_nothing(tmp_path):
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")
     command("report", "hot.nc", "--units", "mW")
