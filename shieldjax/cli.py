@@ -190,7 +190,7 @@ def plot(result: Path, variable: str | None, out: Path | None, **options: Any) -
     out = out or result.with_suffix(".png")
     target = check_target(out, (".png", ".pdf", ".svg", ".jpg"))
     with open_result(result) as opened:
-        shieldjax.plot(opened, variable, **options).figure.savefig(target, dpi=150)
+        shieldjax.plot(opened, variable, **options).figure.savefig(target, dpi=150)  # type: ignore[union-attr]
         _repeat_warnings(opened)
     click.echo(f"Wrote {out}.")
 

@@ -5,7 +5,8 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, Self, TypeVar
+from types import UnionType
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar, Union, get_args, get_origin
 
 import jax
 import jax.numpy as jnp
@@ -44,7 +45,8 @@ class OutputRole:
     """When an output exists, and how sweeps, searches and reports treat it.
 
     Args:
-        needs: What must be given for the output to exist, in words.
+        needs: The name of an input without which the output does not exist.
+        condition: What else it needs, in words for messages. The model's specification decides.
         undefined: Why it can be NaN at a point that is otherwise valid.
         on_grid: Whether a sweep keeps it by default, although it is a list.
         prefer_high: Whether a summary ranks the highest first.
@@ -54,6 +56,7 @@ class OutputRole:
     """
 
     needs: str = ""
+    condition: str = ""
     undefined: str = ""
     on_grid: bool = False
     prefer_high: bool = False
@@ -264,3 +267,31 @@ class Status:
         if findings:  # no part of the pytree: only the engine asks, and only it pays
             vars(built)["_findings"] = {self.flags.index(k): v.facts for k, v in findings.items()}
         return built
+
+
+def _metadata(hint: Any) -> tuple[object, ...]:
+    if get_origin(hint) is Annotated:
+        return hint.__metadata__
+    if get_origin(hint) in (Union, UnionType):
+        return next(filter(None, map(_metadata, get_args(hint))), ())
+    return ()
+
+
+def declared(name: str, hint: object) -> Quantity | None:
+    """The quantity that an annotation declares, with its amendments."""
+    quantity = None
+    for note in _metadata(hint):
+        if isinstance(note, Quantity):
+            quantity = dataclasses.replace(note, long_name=note.long_name or name)
+        elif isinstance(note, Amend) and quantity is not None:
+            quantity = dataclasses.replace(quantity, **note.changes)
+    return quantity
+
+
+def declared_status(hints: Mapping[str, object]) -> tuple[str | None, tuple[Flag, ...]]:
+    """The name of the output that is annotated with a `Status`, and its flags."""
+    for name, hint in hints.items():
+        for note in _metadata(hint):
+            if isinstance(note, Status):
+                return name, note.flags
+    return None, ()

@@ -46,10 +46,9 @@ class ShieldWarning(UserWarning):
     """
 
 
-# What people write for a model, option or material that no spelling check would lead them to.
+# What people write for an option or a material that no spelling check would lead them to.
 # The other names of inputs are in the glossary.
 _OTHER_WORDS = {
-    "mli": "blanket",
     "cylinder": "pipe tube",
     "plane": "flat plate",
     "nitrogen": "n2",

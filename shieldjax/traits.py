@@ -19,7 +19,7 @@ class Specification:
     implied: Mapping[str, int] = field(default_factory=dict)  # counts that were left out
     idle: Mapping[str, str] = field(default_factory=dict)  # input to why it would have no effect
     lacking: Mapping[str, str] = field(default_factory=dict)  # output to what leaves it undefined
-    held: Collection[str] = ()  # what the inputs hold that an output `needs`: "material.price"
+    provides: Collection[str] = ()  # the outputs whose `condition` these inputs meet
 
 
 class Padded(NamedTuple):
@@ -44,14 +44,15 @@ class Switch:
 
 @dataclass(frozen=True)
 class Traits:
-    """Decorates a built-in model.
+    """Decorates a built-in model with all that the engine and the reports know of it.
 
     Attributes:
-        survey: makes every check that needs no numbers. It takes the inputs with their defaults.
-        widen: the inputs in the one form that the model's general program takes, or None if they
-            are too large for it. See `models.padding`.
+        specification: makes every check that needs no numbers. It takes the inputs with their
+            defaults.
+        pad: puts the inputs in the one form that the model's general program takes, or gives None
+            if they are too large for it. See `models.padding`.
         rows: how many points the general program takes at a time: a few milliseconds' worth.
-        repay: how many such batches take as long as compiling a specialised program.
+        break_even_batches: how many such batches take as long as compiling a specialised program.
         heavy: its arithmetic, and not its many small steps, takes the time, so that even its
             general program is worth optimising a little.
         closed_form: it costs so little that finding each flag's worst point would be noticed.
@@ -59,6 +60,9 @@ class Traits:
         switches: options that it also takes as a `Switch`.
         revisions: an entry for each mend that changed the model's numbers, with the inputs that a
             call has if it is concerned. Such a call's unfinished run starts again.
+        limitations: what the model leaves out, a sentence each, for its help and its reports.
+        sources: where any data that it looks up come from, given a result's fixed inputs.
+        synonyms: what people may call it, so that an error can suggest its name.
     """
 
     specification: Callable[[Mapping[str, Any]], Specification] | None = None
@@ -70,10 +74,16 @@ class Traits:
     nudged: tuple[str, ...] = ()
     switches: tuple[str, ...] = ()
     revisions: tuple[tuple[str, ...], ...] = ()
+    limitations: tuple[str, ...] = ()
+    sources: Callable[[Mapping[str, Any]], list[str]] | None = None
+    synonyms: tuple[str, ...] = ()
 
     def __call__(self, function: Function) -> Function:
         TRAITS[function] = self
         return function
+
+    def other_names(self) -> list[str]:
+        return list(self.synonyms)
 
     def revision(self, given: Collection[str]) -> int:
         return 1 + sum(all(name in given for name in names) for names in self.revisions)

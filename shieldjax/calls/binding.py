@@ -38,7 +38,7 @@ def find_model(model: Any) -> Model:
     """A built-in model by name, or any function."""
     if isinstance(model, str):
         if model.strip().lower() not in models.__all__:
-            raise unknown("model", model, models.__all__)
+            raise unknown("model", model, models.built_in_traits())
         model = getattr(models, model.strip().lower())
     if not callable(model):
         raise InputError(f"model = {model!r}: it must be a model's name, or a function")

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import jax
 
 from shieldjax.declarations import Quantity
+from shieldjax.docstrings import documented
 from shieldjax.errors import InputError, collect_warnings, keep_warnings
 from shieldjax.quantities import GLOSSARY
 from shieldjax.units.usual import Trusted, leaves, trusted, warn_if_unusual
@@ -67,15 +68,34 @@ PROPERTIES = {
 }
 
 
+@documented()
 @dataclass(frozen=True, kw_only=True)
 class Material:
     """A shield material. It goes wherever a material's name does.
 
-    Values are in SI or carry their units. `emissivity` and `specific_heat` may be curves,
-    {"temperature": [...], "value": [...]}, and `eps_exponent` m scales the emissivity by
-    (T/300 K)^m. `valid_range` is the span of temperature over which the emissivity is known: by
-    default what its curves have in common. `emissivity_back` is that of the face toward surface 2,
-    if it differs. `price` is per kg. A property left out is refused where it is needed.
+    Values are in SI or carry their units. A curve is {"temperature": [...], "value": [...]}. A
+    property that is left out is refused where it is needed.
+
+    Args:
+        name: What results and messages call it.
+        emissivity: Its total hemispherical emissivity, from 0 to 1: a number or a curve.
+        density: Its density, in kg/m³.
+        specific_heat: Its specific heat, in J/(kg K): a number or a curve.
+        max_temperature: Its service limit, in K.
+        thickness: A shield's thickness, in m, unless the model is given `shield_thickness`.
+        eps_exponent: The power of T/300 K that scales the emissivity.
+        valid_range: The two temperatures, in K, between which the emissivity is known. By default,
+            the span that its curves have in common.
+        source: Where the data come from, for reports.
+        emissivity_back: The emissivity of the face toward surface 2, if it differs.
+        price: Its price per kg, in any one currency.
+
+    Example:
+        >>> import shieldjax as sj
+        >>> foil = sj.Material(name="foil", emissivity=0.1, density=2700, thickness="50 um")
+        >>> plates = sj.evaluate("stack", t1=800, t2=500, eps1=0.2, eps2=0.7, material=foil)
+        >>> print(f"{plates.heat_flux:.0f} W/m², {plates.mass:.3f} kg")
+        806 W/m², 0.135 kg
     """
 
     name: str

@@ -246,3 +246,8 @@ BUILT_IN = (
         source=_source("a public fit to Matsumoto 1999 and the ITER handbook", _JANAF),
     ),
 )
+# The materials of which some value has no source that we could check.
+UNVERIFIED = (
+    "aluminised_kapton", "aluminised_kapton_one_side", "gold", "graphite", "inconel",
+    "molybdenum", "monel", "nickel",
+)  # fmt: skip

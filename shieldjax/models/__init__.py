@@ -10,6 +10,7 @@ from shieldjax.models.slabs.slab import slab
 from shieldjax.models.slabs.slab_optics import slab_optics
 from shieldjax.models.slabs.slab_steady import slab_steady
 from shieldjax.models.vessels.cryostat import cryostat
+from shieldjax.traits import TRAITS, Traits
 
 __all__ = [
     "cryostat",
@@ -23,3 +24,8 @@ __all__ = [
     "stack",
     "transient",
 ]
+
+
+def built_in_traits() -> dict[str, Traits]:
+    """What each model declares of itself, by the model's name."""
+    return {name: TRAITS.get(globals()[name], Traits()) for name in __all__}

@@ -29,7 +29,10 @@ Mass = Annotated[
     Array, Quantity("kg", "mass of the shields", needs="material", undefined=_UNWEIGHED)
 ]
 Cost = Annotated[
-    Array, Quantity("1", "cost of the shields", needs="material.price", undefined=_UNPRICED)
+    Array,
+    Quantity(
+        "1", "cost of the shields", condition="the input 'material.price'", undefined=_UNPRICED
+    ),
 ]
 TemperatureMargin = Annotated[
     Array,
@@ -53,8 +56,12 @@ ShieldMargin = Annotated[
     ),
 ]
 ShieldTemperature = Annotated[Array, Quantity("K", "shield temperature", dims=SHIELD)]
-Wall1Temperature = Annotated[Array, Quantity("K", "temperature of wall 1", needs="a floating t1")]
-Wall2Temperature = Annotated[Array, Quantity("K", "temperature of wall 2", needs="a floating t2")]
+Wall1Temperature = Annotated[
+    Array, Quantity("K", "temperature of wall 1", condition="a floating t1")
+]
+Wall2Temperature = Annotated[
+    Array, Quantity("K", "temperature of wall 2", condition="a floating t2")
+]
 ShieldLoad = Annotated[Array, Quantity("W", "heat absorbed by a held shield", dims=SHIELD)]
 GapRadiation = Annotated[Array, Quantity("W", "heat radiated across a gap", dims=GAP)]
 GapSpacer = Annotated[Array, Quantity("W", "heat conducted by a gap's spacer", dims=GAP)]

@@ -108,7 +108,9 @@ SupportHeat = Annotated[
     Quantity("W", "heat inward along a support", dims=("support",), needs="supports", on_grid=True),
 ]
 CarnotPower = Annotated[Array, Quantity("W", "least power that would lift the loads")]
-BoilOff = Annotated[Array, Quantity("kg s-1", "boil-off", needs="a fluid")]
-BoilOffVolume = Annotated[Array, Quantity("m3 s-1", "boil-off as liquid", needs="a fluid")]
-BoilOffPerDay = Annotated[Array, Quantity("day-1", "share of the liquid lost", needs=_KNOWN_BATH)]
-HoldTime = Annotated[Array, Quantity("s", "hold time", needs=_KNOWN_BATH, prefer_high=True)]
+BoilOff = Annotated[Array, Quantity("kg s-1", "boil-off", condition="a fluid")]
+BoilOffVolume = Annotated[Array, Quantity("m3 s-1", "boil-off as liquid", condition="a fluid")]
+BoilOffPerDay = Annotated[
+    Array, Quantity("day-1", "share of the liquid lost", condition=_KNOWN_BATH)
+]
+HoldTime = Annotated[Array, Quantity("s", "hold time", condition=_KNOWN_BATH, prefer_high=True)]

@@ -48,6 +48,11 @@ def numbered(dim: str, size: int) -> xr.Variable:
     return as_variable(dim, np.arange(1, size + 1), cf_attrs(Quantity("1", f"{name} number")))
 
 
+def is_numbered(dim: str, attrs: Mapping) -> bool:
+    """Whether a stored coordinate with these attributes was made by `numbered`."""
+    return attrs.get("long_name") == numbered(dim, 0).attrs["long_name"]
+
+
 def result_attrs(study: Mapping[str, str], dtype: str, device: str) -> dict[str, str | int]:
     """`study` holds the model's name, and the call's other arguments as Python's JSON."""
     return {

@@ -53,21 +53,35 @@ def test_examples_run(page, tmp_path, monkeypatch):
             assert language == "csv" or sj.run("study.toml").data_vars
 
 
-@pytest.mark.parametrize("name", sorted({*sj.__all__} - {"models", "Material"}))
+PUBLIC = {name: getattr(sj, name) for name in sj.__all__ if name != "models"}
+PUBLIC |= {name: getattr(sj.models, name) for name in sj.models.__all__}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
 def test_help_explains_each_parameter_and_its_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    public = getattr(sj, name)
+    public = PUBLIC[name]
     text = inspect.getdoc(public)
     if not (isinstance(public, type) and issubclass(public, Exception)):
         signature = inspect.signature(public)
         assert ":" not in str(signature), "annotations hide the names"
         for each in signature.parameters.values():
-            default = "" if each.default is each.empty else f" (default {each.default!r})"
-            assert re.search(rf"^ +\**{each.name}{re.escape(default)}:\n {{8}}\S", text, re.M), each
-        assert isinstance(public, type) or "\nReturns:\n" in text
+            default = "" if each.default is each.empty else f"default {each.default!r}"
+            heading = rf"^\**{each.name}\b.*{re.escape(default)}\n {{4}}\S"
+            assert re.search(heading, text.partition("\nParameters\n----------\n")[2], re.M), each
+        assert isinstance(public, type) or "\nReturns\n-------\n" in text
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
     outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
     assert outcome.attempted and not outcome.failed
+
+
+@pytest.mark.parametrize("name", sj.models.__all__)
+def test_a_models_help_gives_the_unit_of_each_input_and_output(name):
+    model = find_model(name)
+    inputs, _, outputs = inspect.getdoc(model.function).partition("\nReturns\n")
+    for text, quantities in (inputs, model.inputs), (outputs, declared_outputs(model)):
+        for key, quantity in quantities.items():
+            assert f"\n{key} : {quantity.unit if quantity.unit != '1' else ''}" in text
 
 
 def test_the_reference_is_current():

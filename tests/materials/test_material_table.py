@@ -6,7 +6,7 @@ import pytest
 import shieldjax as sj
 from shieldjax.materials import specific_heats
 from shieldjax.materials.lookup import find_material
-from shieldjax.materials.table import BUILT_IN
+from shieldjax.materials.table import BUILT_IN, UNVERIFIED
 
 each_material = pytest.mark.parametrize("material", BUILT_IN, ids=lambda material: material.name)
 # CRC Handbook: kg/m³, J/(kg K) at 300 K, and melting point.
@@ -127,3 +127,7 @@ def test_the_data_range_is_what_both_faces_share():
     assert made(None, [80, 400]).valid_range == (80, 400)
     with pytest.raises(sj.InputError, match="share no temperatures"):
         made([20, 70], [80, 400])
+
+
+def test_the_materials_marked_unverified_are_those_whose_sources_say_so():
+    assert {each.name for each in BUILT_IN if "unverified" in each.source} == {*UNVERIFIED}

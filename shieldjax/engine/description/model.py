@@ -5,15 +5,14 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, lru_cache, partial
-from types import UnionType
-from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
+from typing import Any, get_type_hints
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from shieldjax.compiling import patches, traces, waiting
-from shieldjax.declarations import Amend, Extended, Flag, Quantity, Status
+from shieldjax.declarations import Extended, Flag, Quantity, declared, declared_status
 from shieldjax.engine.description.grid import Static
 from shieldjax.engine.description.libraries import is_library
 from shieldjax.engine.description.paths import Path, list_length
@@ -153,24 +152,6 @@ class Output:
     dtype: Any
 
 
-def _metadata(hint: Any) -> tuple[Any, ...]:
-    if get_origin(hint) is Annotated:
-        return hint.__metadata__
-    if get_origin(hint) in (Union, UnionType):
-        return next(filter(None, map(_metadata, get_args(hint))), ())
-    return ()
-
-
-def _declared(name: str, hint: Any) -> Quantity | None:
-    quantity = None
-    for note in _metadata(hint):
-        if isinstance(note, Quantity):
-            quantity = dataclasses.replace(note, long_name=note.long_name or name)
-        elif isinstance(note, Amend) and quantity is not None:
-            quantity = dataclasses.replace(quantity, **note.changes)
-    return quantity
-
-
 def _unknown(name: str) -> Quantity:
     return Quantity("", name.replace("_", " "), allow_inf=True)
 
@@ -219,15 +200,17 @@ def _read_model(function: Callable, scope: str) -> Model:
         if p.kind is p.POSITIONAL_ONLY and p.default is REQUIRED:
             raise InputError(f"model {name} takes {p.name} by position only; it must take names")
     named_ones = [p for p in parameters if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    # The signature that help shows was made at import, and so lacks any default patched since.
+    patched = (function.__kwdefaults__ or {}) if any(function is each for each in TRAITS) else {}
     return Model(
         scope=scope,
         name=name,
         function=function,
         inputs={
-            p.name: _declared(p.name, hints.get(p.name)) or _undeclared_input(p.name)
+            p.name: declared(p.name, hints.get(p.name)) or _undeclared_input(p.name)
             for p in named_ones
         },
-        defaults={p.name: p.default for p in named_ones},
+        defaults={p.name: p.default for p in named_ones} | patched,
         takes_any=any(p.kind is p.VAR_KEYWORD for p in parameters),
     )
 
@@ -299,18 +282,14 @@ def _by_name(model: Model, result: Any) -> dict[str, Any]:
 
 @lru_cache(maxsize=256)
 def _status_field(result: type) -> tuple[str | None, tuple[Flag, ...]]:
-    for name, hint in _hints(result).items():
-        for note in _metadata(hint):
-            if isinstance(note, Status):
-                return name, note.flags
-    return None, ()
+    return declared_status(_hints(result))
 
 
 @lru_cache(maxsize=64)
 def declared_outputs(model: Model) -> dict[str, Quantity]:
     """The outputs that the return annotation promises, without running anything."""
     hints = _hints(_hints(model.function)["return"])
-    return {name: q for name, hint in hints.items() if (q := _declared(name, hint))}
+    return {name: q for name, hint in hints.items() if (q := declared(name, hint))}
 
 
 @lru_cache(maxsize=64)
@@ -332,7 +311,7 @@ def trace_outputs(
     outputs = {}
     for name, array in arrays.items():
         if name != STATUS:
-            quantity = _declared(name, hints.get(name)) or LENT.get(name) or _unknown(name)
+            quantity = declared(name, hints.get(name)) or LENT.get(name) or _unknown(name)
             dims = dims_for(name, quantity, len(array.shape))
             outputs[name] = Output(quantity, dims, array.shape, array.dtype)
     return outputs, flags

@@ -57,21 +57,26 @@ def available_outputs(
         _check_entries(model, grid, group, point, specification)
         found.append(outputs_of(model, shapes, dtype))
         here = model.roots(name for name, value in point.items() if value is not None)
-        given |= here | {*specification.held}
+        given |= here
         used |= here - specification.idle.keys()
     outputs, flags = dict(found[0][0]), found[0][1]
     if len(found) > 1:
         # An output that needs an input may be left out where that is.
-        kinds = [({n for n in each if not each[n].quantity.needs}, f) for each, f in found]
+        kinds = [
+            ({n for n, x in each.items() if not (x.quantity.needs or x.quantity.condition)}, f)
+            for each, f in found
+        ]
         if any(kind != kinds[0] for kind in kinds):
             raise InputError(f"model {model.name} returns other outputs as its options change")
         names = [name for name in outputs if all(name in each for each, _ in found)]
         outputs = {name: _widest(each[name] for each, _ in found) for name in names}
-    unavailable = {}
+    unavailable, provided = {}, {name for each in specifications for name in each.provides}
     for name, output in outputs.items():
-        quantity, needs = output.quantity, output.quantity.needs
-        if needs not in given and (needs in model.inputs or (needs and model.traits)):
-            unavailable[name] = needs if " " in needs else f"the input {needs!r}"
+        quantity = output.quantity
+        if quantity.needs in model.inputs and quantity.needs not in given:
+            unavailable[name] = f"the input {quantity.needs!r}"
+        elif quantity.condition and model.traits and name not in provided:
+            unavailable[name] = quantity.condition
         if lacking := ", ".join(
             {specification.lacking.get(name, ""): 0 for specification in specifications}
         ).strip(", "):

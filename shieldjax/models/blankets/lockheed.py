@@ -8,6 +8,7 @@ from jax import Array
 from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Extended, Finding, Flag, Status
 from shieldjax.errors import unknown
+from shieldjax.models.help import documented_model
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     Inputs,
@@ -91,7 +92,17 @@ def _specification(inputs: Inputs) -> Specification:
     )
 
 
-@Traits(_specification, SizeBuckets(), rows=256, closed_form=True)
+@documented_model
+@Traits(
+    _specification,
+    SizeBuckets(),
+    rows=256,
+    closed_form=True,
+    limitations=(
+        "It is a correlation for plane blankets of aluminised Mylar, and is second-hand.",
+        "Blankets on large tanks are reported to leak 1.6 to 4 times more.",
+    ),
+)
 def lockheed(
     *,
     t1: q.T1,
@@ -109,11 +120,21 @@ def lockheed(
 
     "unperforated" and "keller_4_18" are eqs. 4-14 and 4-18 of Keller et al. 1974. "modified"
     (NASA/TM-2004-213175) has N for N + 1, and for T_mean the conductivity of Dacron,
-    0.017 + 7e-6 (800 − T_mean) + 0.0228 ln T_mean. `eps_shield`, at room temperature, defaults
-    to that of the set. `pressure` is in pascals, and is turned into the equation's torr here.
+    0.017 + 7e-6 (800 − T_mean) + 0.0228 ln T_mean. `pressure` is in pascals, and is turned into
+    the equation's torr here.
 
     It cautions outside 70 to 393 K (from 20 K if "modified"), 20 to 112 shields, 8 to 91 layers
     per cm, and above 0.14 Pa. Blankets on large tanks are reported to leak 1.6 to 4 times more.
+
+    Args:
+        n_shields: This is N.
+        eps_shield: At room temperature. By default, that of the `coefficients`.
+
+    Example:
+        >>> import shieldjax as sj
+        >>> blanket = sj.evaluate("lockheed", t1=300, t2=77, n_shields=30, layers_per_cm=20)
+        >>> print(f"{blanket.heat_flux:.2f} W/m²")
+        0.47 W/m²
     """
     real = common_float(locals())
     if coefficients not in _FITS:

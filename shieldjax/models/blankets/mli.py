@@ -17,6 +17,8 @@ from shieldjax.models.blankets.gaps import (
     check_spacers,
     idle_gas,
 )
+from shieldjax.models.help import documented_model
+from shieldjax.models.limitations import FINISH, FLAT, GREY, MEASURED
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     Inputs,
@@ -107,7 +109,15 @@ def _specification(inputs: Inputs) -> Specification:
     return replace(specification, lengths=lengths, idle=idle)
 
 
-@Traits(_specification, SizeBuckets(), rows=32, nudged=EMISSIVITIES)
+@documented_model
+@Traits(
+    _specification,
+    SizeBuckets(),
+    rows=32,
+    nudged=EMISSIVITIES,
+    limitations=(GREY, FLAT, FINISH, MEASURED, "Gas only conducts. The spacer law is silk net's."),
+    synonyms=("blanket",),
+)
 def mli(
     *,
     t1: Annotated[q.T1, q.MAY_FLOAT],
@@ -152,6 +162,18 @@ def mli(
     spacer law is that of silk net in the Lockheed correlation (Keller et al. 1974).
 
     Either wall may be a record in place of a temperature, and then settles where its heat balances.
+
+    Args:
+        layers_per_cm: It sets the spacers' conductance and the gaps' width, and needs `n_shields`.
+        d_shield: By default the shields are evenly spaced, or at their pitch if a gap is open.
+
+    Example:
+        >>> import shieldjax as sj
+        >>> walls = dict(t1=300, t2=77, eps1=0.1, eps2=0.1)
+        >>> layers = dict(material="aluminised_mylar", n_shields=30, layers_per_cm=20)
+        >>> blanket = sj.evaluate("mli", **walls, **layers, pressure="1e-5 mbar")
+        >>> print(f"{blanket.heat_flux:.2f} W/m² through {1000 * blanket.thickness:.1f} mm")
+        0.47 W/m² through 15.5 mm
     """
     real = common_float(inputs := _counted(dict(locals())))
     blanket = read_blanket(real, inputs)

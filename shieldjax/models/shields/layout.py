@@ -61,11 +61,11 @@ def specify_layout(inputs: Inputs, in_time: bool = False) -> Specification:
         (("area",), "the size of cylinders is their diameters and length"),
         (("area", "length"), "the size of spheres is their diameters"),
     )[_curvature(inputs)]
-    held = [*specification.held, *check_walls(inputs, in_time)]
+    provides = [*specification.provides, *check_walls(inputs, in_time)]
     idle = {**specification.idle, **dict.fromkeys(names, why)}
     if any(floats(inputs[name]) and "heat_capacity" in inputs[name] for name in NAMES):
         idle.pop("t_initial", None)
-    return replace(specification, idle=idle, held=held)
+    return replace(specification, idle=idle, provides=provides)
 
 
 def place_shields(real: Cast, shields: Shields, inputs: Inputs) -> Layout:

@@ -154,7 +154,7 @@ def count_shields(inputs: Inputs) -> tuple[Any, int]:
 
 def specify_shields(inputs: Inputs) -> Specification:
     count, room = count_shields(inputs)
-    idle, lacking, held = {}, {}, []
+    idle, lacking, provides = {}, {}, []
     if inputs["material"] is not None:
         material = as_properties(inputs["material"])
         unweighed = ["density", *["thickness"] * (inputs["shield_thickness"] is None)]
@@ -162,14 +162,14 @@ def specify_shields(inputs: Inputs) -> Specification:
             "mass": material.without(*unweighed),
             "cost": material.without("price", *unweighed),
         }
-        held = ["material.price"] * (material.price is not None)
+        provides = ["cost"] * (material.price is not None)
     elif inputs["eps_shield"] is not None:
         idle["shield_thickness"] = "only a material has a density"
     elif inputs["n_shields"] is None:
         why = "there is no shield without eps_shield or material"
         idle = dict.fromkeys([*_PER_SHIELD, "eps_factor"], why)
     implied = {"n_shields": count} if is_concrete(count) else {}
-    return Specification({"shield": room}, implied, idle, lacking, held)
+    return Specification({"shield": room}, implied, idle, lacking, provides)
 
 
 def read_shields(real: Cast, inputs: Inputs) -> Shields:

@@ -5,6 +5,8 @@ from typing import Annotated, NamedTuple
 import jax.numpy as jnp
 
 from shieldjax import quantities as q
+from shieldjax.models.help import documented_model
+from shieldjax.models.limitations import GREY
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     bare,
@@ -18,7 +20,14 @@ class PerforatedEmitter(NamedTuple):
     best_perforation: q.BestPerforation
 
 
-@Traits(lambda inputs: Specification(), SizeBuckets(), rows=256, closed_form=True)
+@documented_model
+@Traits(
+    lambda inputs: Specification(),
+    SizeBuckets(),
+    rows=256,
+    closed_form=True,
+    limitations=(GREY, "The wall and its screen share one temperature and emissivity."),
+)
 def perforated_emitter(
     *,
     eps_shield: Annotated[q.EpsShield, q.ONE_VALUE],
@@ -30,6 +39,15 @@ def perforated_emitter(
 
     This is Shevchenko's eq. 5 with its missing square restored. It peaks at his eq. 6, written
     here as s/(1 + s) with s = √(ε(2 − ε)), which has no 0/0 at ε = 1.
+
+    Args:
+        eps_shield: The wall has the same.
+
+    Example:
+        >>> import shieldjax as sj
+        >>> screen = sj.evaluate("perforated_emitter", eps_shield=0.2, perforation=0.3)
+        >>> print(f"{screen.enhancement:.3f}, and most at {screen.best_perforation:.3f}")
+        1.548, and most at 0.375
     """
     real = common_float(locals())
     eps, beta = nonzero(real(bare(eps_shield))), real(bare(perforation))

@@ -7,6 +7,8 @@ from jax import Array
 
 from shieldjax import quantities as q
 from shieldjax.declarations import Extended, Status
+from shieldjax.models.help import documented_model
+from shieldjax.models.limitations import FINISH, GREY, VACUUM
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     Inputs,
@@ -54,12 +56,14 @@ def _specification(inputs: Inputs) -> Specification:
     return Specification(idle=specification.idle)
 
 
+@documented_model
 @Traits(
     _specification,
     SizeBuckets(),
     closed_form=True,
     nudged=EMISSIVITIES,
     revisions=(("material",), ("specific_heat",)),  # a heat curve's sum could be miscompiled
+    limitations=(GREY, VACUUM, FINISH, "There is one plane shield, between steady walls."),
 )
 def response(
     *,
@@ -86,6 +90,17 @@ def response(
     distance from it falls by a factor e in K/2. A target that is never reached takes infinite
     time. A specific-heat curve is integrated exactly, with K read at T_eq. A material's emissivity
     is read once, as in `stack`; `transient` lets it follow the shield's temperature.
+
+    Args:
+        specific_heat: By default, the material's.
+
+    Example:
+        >>> import shieldjax as sj
+        >>> walls = dict(t1=600, t2=300, eps1=0.5, eps2=0.5)
+        >>> foil = dict(eps_shield=0.1, areal_mass=0.3, specific_heat=500)
+        >>> warming = sj.evaluate("response", **walls, **foil, t_initial=300, t_target=400)
+        >>> print(f"{warming.time_to_target:.1f} s, on the way to {warming.t_equilibrium:.0f} K")
+        27.6 s, on the way to 512 K
     """
     real = common_float(inputs := dict(locals()))
     shield = read_shields(real, {**inputs, "n_shields": 1})

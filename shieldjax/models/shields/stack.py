@@ -8,6 +8,8 @@ from jax import Array, lax
 
 from shieldjax import quantities as q
 from shieldjax.declarations import Extended, Status
+from shieldjax.models.help import documented_model
+from shieldjax.models.limitations import FINISH, FLAT, GREY, VACUUM
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.shields import service
 from shieldjax.models.shields.layout import (
@@ -61,6 +63,7 @@ class Stack(Extended, _Fields):
     wall2_temperature: q.Wall2Temperature
 
 
+@documented_model
 @Traits(
     specify_layout,
     SizeBuckets(),
@@ -69,6 +72,7 @@ class Stack(Extended, _Fields):
     switches=("geometry",),
     nudged=EMISSIVITIES,
     revisions=(("t_shield", "material"),),
+    limitations=(GREY, VACUUM, FLAT, FINISH, "Each emissivity is read at one temperature."),
 )
 def stack(
     *,
@@ -105,6 +109,13 @@ def stack(
     conducts: see `mli`.
 
     Either wall may be a record in place of a temperature, and then settles where its heat balances.
+
+    Example:
+        >>> import shieldjax as sj
+        >>> walls = dict(t1=800, t2=500, eps1=0.2, eps2=0.7)
+        >>> plates = sj.evaluate("stack", **walls, eps_shield=0.1)
+        >>> print(f"{plates.heat_flux:.0f} W/m²")
+        806 W/m²
     """
     real = common_float(inputs := dict(locals()))
     shields = read_shields(real, inputs)

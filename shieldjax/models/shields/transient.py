@@ -10,6 +10,8 @@ from jax import Array, lax
 from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Extended, Flag, Status
 from shieldjax.errors import InputError
+from shieldjax.models.help import documented_model
+from shieldjax.models.limitations import FINISH, FLAT, GREY, VACUUM
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     Inputs,
@@ -107,7 +109,14 @@ def _count_times(inputs: Inputs) -> int:
     return shape[0]
 
 
-@Traits(_specification, SizeBuckets(shield=(16, 64, 256)), rows=8, nudged=EMISSIVITIES)
+@documented_model
+@Traits(
+    _specification,
+    SizeBuckets(shield=(16, 64, 256)),
+    rows=8,
+    nudged=EMISSIVITIES,
+    limitations=(GREY, VACUUM, FLAT, FINISH, "Nothing melts."),
+)
 def transient(
     *,
     t1: Annotated[q.T1, q.MAY_FLOAT_IN_TIME],
@@ -151,6 +160,17 @@ def transient(
     Either wall may be a record in place of a schedule. It then floats, and with a `heat_capacity`
     stores heat. `time_to_target` is when `target_surface` first reaches `t_target`, or infinity.
     That surface is by default the first floating wall, or else shield 1.
+
+    Args:
+        specific_heat: By default, the material's.
+
+    Example:
+        >>> import shieldjax as sj
+        >>> walls = dict(t1=600, t2=300, eps1=0.5, eps2=0.5)
+        >>> foil = dict(eps_shield=0.1, areal_mass=0.3, specific_heat=500)
+        >>> run = sj.evaluate("transient", **walls, **foil, t_initial=300, time=[600], t_target=400)
+        >>> print(f"{run.time_to_target:.1f} s, on the way to {run.peak_temperature:.0f} K")
+        27.6 s, on the way to 512 K
     """
     real = common_float(inputs := dict(locals()))
     shields = read_shields(real, inputs)

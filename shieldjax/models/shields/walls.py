@@ -89,7 +89,7 @@ def floats(value: Any) -> bool:
 
 
 def check_walls(inputs: Inputs, in_time: bool) -> list[str]:
-    """Returns what the outputs of the floating walls need, and these inputs hold."""
+    """Check the record of each wall that floats. Returns the outputs that those walls add."""
     known = dict((q.MAY_FLOAT_IN_TIME if in_time else q.MAY_FLOAT).changes["fields"])
     floating = [name for name in NAMES if floats(inputs[name])]
     for name in floating:
@@ -105,7 +105,7 @@ def check_walls(inputs: Inputs, in_time: bool) -> list[str]:
                 raise InputError(f"{name}.{field} has nothing to act on: give {lacked}")
         if {"ambient", "t_gas"} <= given.keys() and "emissivity" not in given:
             raise InputError(f"{name}.ambient has nothing to act on: give {name}.emissivity")
-    return [f"a floating {name}" for name in floating]
+    return [f"wall{name[-1]}_temperature" for name in floating]
 
 
 def read_walls(

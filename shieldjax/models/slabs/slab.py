@@ -9,6 +9,8 @@ from jax import Array, lax
 
 from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Extended, Flag, Status
+from shieldjax.models.help import documented_model
+from shieldjax.models.limitations import UNIFORM_SLAB
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     Inputs,
@@ -70,8 +72,14 @@ def _specification(inputs: Inputs) -> Specification:
     return replace(specification, idle={**specification.idle, **idle})
 
 
+@documented_model
 @Traits(
-    _specification, SizeBuckets(time=(64, 256, 1024)), rows=1, break_even_batches=200, heavy=True
+    _specification,
+    SizeBuckets(time=(64, 256, 1024)),
+    rows=1,
+    break_even_batches=200,
+    heavy=True,
+    limitations=UNIFORM_SLAB,
 )
 def slab(
     *,
@@ -114,6 +122,14 @@ def slab(
     schedule. As in his eqs. 12 to 14, at time 0 the boundaries already radiate, while the layer is
     still at `t_initial` up to its faces and conducts nothing. `time_to_target` is when the layer at
     `target_position` first reaches `t_target`, or infinity.
+
+    Example:
+        >>> import shieldjax as sj
+        >>> fibres = dict(thickness=0.1, absorption=100, scattering=200, conductivity=0.03)
+        >>> heating = dict(density=20, specific_heat=670, t1=400, t2=300, t_initial=300)
+        >>> layer = sj.evaluate("slab", **fibres, **heating, time=[3600], t_target=330)
+        >>> print(f"the middle reaches 330 K in {layer.time_to_target / 60:.0f} minutes")
+        the middle reaches 330 K in 3 minutes
     """
     real = common_float(inputs := dict(locals()))
     faces, spectrum = read_faces(real, inputs, in_time=True), read_optics(real, inputs)

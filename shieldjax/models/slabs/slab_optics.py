@@ -7,6 +7,8 @@ from jax import Array
 
 from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Flag, Status
+from shieldjax.models.help import documented_model
+from shieldjax.models.limitations import UNIFORM_SLAB
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.slabs.doubling import THICKEST, diffuse_optics
 from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, read_optics, specify_optics
@@ -29,7 +31,15 @@ class SlabOptics(NamedTuple):
     status: Annotated[Array, _STATUS]
 
 
-@Traits(specify_optics, SizeBuckets(), rows=2, break_even_batches=200, heavy=True)
+@documented_model
+@Traits(
+    specify_optics,
+    SizeBuckets(),
+    rows=2,
+    break_even_batches=200,
+    heavy=True,
+    limitations=UNIFORM_SLAB,
+)
 def slab_optics(
     *,
     thickness: q.Thickness,
@@ -48,6 +58,12 @@ def slab_optics(
     solved by discrete ordinates and doubling, for a refractive index of 1. There is one result
     for each band, or a scalar for grey input. The phase function p is isotropic, or
     Henyey-Greenstein's with an `asymmetry`, or given by `phase_moments`, which begin 1, g, ...
+
+    Example:
+        >>> import shieldjax as sj
+        >>> layer = sj.evaluate("slab_optics", thickness="10 mm", absorption=100)
+        >>> print(f"{layer.transmittance:.4f}")  # with no scattering, this is 2 E₃(1)
+        0.2194
     """
     real = common_float(inputs := dict(locals()))
     medium, shape, _, raised = read_optics(real, inputs)

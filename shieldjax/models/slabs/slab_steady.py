@@ -7,6 +7,8 @@ from jax import Array
 
 from shieldjax import quantities as q
 from shieldjax.declarations import Extended, Flag, Status
+from shieldjax.models.help import documented_model
+from shieldjax.models.limitations import UNIFORM_SLAB
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     is_given,
@@ -50,7 +52,15 @@ class SlabSteady(Extended, _Fields):
     pass
 
 
-@Traits(specify_layer, SizeBuckets(), rows=1, break_even_batches=200, heavy=True)
+@documented_model
+@Traits(
+    specify_layer,
+    SizeBuckets(),
+    rows=1,
+    break_even_batches=200,
+    heavy=True,
+    limitations=UNIFORM_SLAB,
+)
 def slab_steady(
     *,
     thickness: q.Thickness,
@@ -90,6 +100,16 @@ def slab_steady(
     `t1` and `t2`, and gain h (T_gas − T) by convection; h defaults to 0, and the gas to that side's
     temperature. An `irradiation` G adds to the surroundings' emission, and the sum has the spectrum
     of a black body that emits σt⁴ + G.
+
+    Args:
+        density: Only the conductivity "langlais_klarsfeld" needs it.
+
+    Example:
+        >>> import shieldjax as sj
+        >>> fibres = dict(thickness=0.1, absorption=100, scattering=200, conductivity=0.03)
+        >>> layer = sj.evaluate("slab_steady", **fibres, t1=400, t2=300)
+        >>> print(f"{layer.heat_flux:.1f} W/m²")
+        72.6 W/m²
     """
     real = common_float(inputs := dict(locals()))
     faces, spectrum = read_faces(real, inputs, in_time=False), read_optics(real, inputs)

@@ -11,9 +11,12 @@ from jax import Array
 
 from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Extended, Flag, Quantity, Status
+from shieldjax.materials.conductors import SOURCE, find_conductor
 from shieldjax.materials.tags import name_of
 from shieldjax.models.blankets.gaps import idle_gas
 from shieldjax.models.diagnostics import finding
+from shieldjax.models.help import documented_model
+from shieldjax.models.limitations import FINISH, MEASURED
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import Inputs, is_unpadded
 from shieldjax.models.shields.nesting import specify_shields
@@ -78,7 +81,7 @@ def _specification(inputs: Inputs) -> Specification:
     room = room_for(inputs)
     shared = {name: x for name, x in inputs.items() if name not in ("stages", "supports")}
     sheets = specify_shields({**shared, "n_shields": room})
-    idle, held = {**sheets.idle, **idle_gas({**inputs, "outgassing": 0})}, list(sheets.held)
+    idle, provides = {**sheets.idle, **idle_gas({**inputs, "outgassing": 0})}, list(sheets.provides)
     if all(each.get("n_layers") is None for each in stages):
         unused = "material eps_shield eps_exponent eps_factor shield_thickness perforation"
         idle |= dict.fromkeys([*unused.split(), "spacer_factor"], "no stage has n_layers")
@@ -86,14 +89,14 @@ def _specification(inputs: Inputs) -> Specification:
         idle["spacer_factor"] = "no stage has layers_per_cm"
     if stages[0].get("fluid") is not None:
         known = stages[0].get("volume") is not None or stages[0].get("shape") is not None
-        held += ["a fluid", *["a fluid, and its volume"] * known]
+        provides += ["boil_off", "boil_off_volume", *["boil_off_per_day", "hold_time"] * known]
     lengths = {
         "stage": len(stages),
         "gap": len(stages) - 1,
         "support": len(supports),
         "layer": room,
     }
-    return Specification(lengths, idle=idle, lacking=sheets.lacking, held=held)
+    return Specification(lengths, idle=idle, lacking=sheets.lacking, provides=provides)
 
 
 def _pad_inputs(
@@ -116,7 +119,32 @@ def _pad_inputs(
     return found
 
 
-@Traits(_specification, _pad_inputs, rows=8, break_even_batches=600, nudged=("eps_shield",))
+def _sources(fixed: Inputs) -> list[str]:
+    """Where the data of the named supports' materials and of the fluid come from."""
+    named = dict.fromkeys(x["material"] for x in fixed.get("supports", []) if "material" in x)
+    fluids = [each["fluid"] for each in fixed.get("stages", []) if "fluid" in each]
+    return [
+        *(f"{name}, {find_conductor(name).description}: {SOURCE}" for name in named),
+        *(f"{name}: fitted to CoolProp (Bell et al. 2014), within 0.5 %" for name in fluids),
+    ]
+
+
+@documented_model
+@Traits(
+    _specification,
+    _pad_inputs,
+    rows=8,
+    break_even_batches=600,
+    nudged=("eps_shield",),
+    limitations=(
+        "Each stage is at one temperature, with grey and diffuse surfaces.",
+        "Seams and openings count only through degradation. Radiation down a neck is left out.",
+        "A support touches nothing between its two stages, and the vapour does not cool it.",
+        MEASURED,
+        FINISH,
+    ),
+    sources=_sources,
+)
 def cryostat(
     *,
     stages: q.Stages,
@@ -143,6 +171,14 @@ def cryostat(
     count · (area/length) · ∫k dT. The bath boils off at its load over its latent heat. The share
     1 − ρ_vapour/ρ_liquid of that leaves, and at each stage warms by `vapour_efficiency` times its
     difference from the stage.
+
+    Example:
+        >>> import shieldjax as sj
+        >>> bath = dict(shape="sphere", diameter=0.5, emissivity=0.05, fluid="nitrogen")
+        >>> vessel = dict(shape="sphere", diameter=0.6, emissivity=0.1, temperature=295)
+        >>> dewar = sj.evaluate("cryostat", stages=[bath, vessel])
+        >>> print(f"{dewar.heat_load:.1f} W, dry in {dewar.hold_time / 86400:.1f} days")
+        12.8 W, dry in 9.5 days
     """
     real = common_float(inputs := dict(locals()))
     if all(is_unpadded(each.get("emissivity")) or "emissivity" not in each for each in stages):

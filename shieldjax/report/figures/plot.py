@@ -4,7 +4,7 @@ import os
 import sys
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -18,7 +18,11 @@ from shieldjax.report.labels import is_temperature, number, shown, unit_of
 from shieldjax.report.ranking import typical_place
 from shieldjax.report.text import estimates
 from shieldjax.report.text.budget import has_budget
+from shieldjax.storage.layout import is_numbered
 from shieldjax.storage.results import open_result, opened_name, recorded
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 SENSITIVITIES, BUDGET, _FRONT, _SHARES = "sensitivities", "budget", "@front", "_total_order"
 SIZE = 7.5, 4.5  # inches
@@ -35,9 +39,9 @@ def plot(
     x: str | None = None,
     by: str | None = None,
     select: Mapping[str, Any] | None = None,
-    ax: Any = None,
+    ax: "Axes | None" = None,
     units: str | Sequence[str] | None = None,
-) -> Any:
+) -> "Axes":
     """Draw a result, in the kind of figure that suits it. Needs Matplotlib.
 
     Two dimensions are drawn. Any others are held at the best design, which the title names.
@@ -53,7 +57,7 @@ def plot(
         units: The units to show, such as "mW, degC, mm, h".
 
     Returns:
-        The Matplotlib Axes.
+        The Matplotlib Axes that were drawn on.
 
     Example:
         >>> import shieldjax as sj
@@ -111,7 +115,7 @@ def plot(
 
 
 def _draw(
-    ax: Any,
+    ax: "Axes",
     stored: xr.Dataset,
     display: Display,
     variable: str | None,
@@ -170,7 +174,7 @@ def _usual_variable(data: xr.Dataset, x: str | None, by: str | None) -> str | No
 def _along(data: xr.DataArray, dim: str) -> xr.DataArray:
     """What to show along a dimension: where it is only numbered, a label or an input."""
     others = [c for name, c in data.coords.items() if c.dims == (dim,) and name != dim]
-    if not others or not str(data[dim].attrs.get("long_name")).endswith(" number"):
+    if not others or not is_numbered(dim, data[dim].attrs):
         return data[dim]
     distinct = [c for c in others if len(set(c.values.tolist())) == c.size]
     words = [c for c in distinct if c.dtype.kind in "UOT"]
@@ -195,7 +199,7 @@ def _choose_dims(data: xr.DataArray, grid: list[str], x: str | None, by: str | N
 
 
 def _variable(
-    ax: Any, result: xr.Dataset, display: Display, place: Mapping[str, int], name: str,
+    ax: "Axes", result: xr.Dataset, display: Display, place: Mapping[str, int], name: str,
     x: str | None, by: str | None,
 ) -> xr.Dataset:  # fmt: skip
     grid, banded = (
@@ -250,7 +254,7 @@ def _variable(
     return result
 
 
-def _name_designs(ax: Any, data: xr.Dataset, dims: tuple, x: Any, y: xr.DataArray) -> None:
+def _name_designs(ax: "Axes", data: xr.Dataset, dims: tuple, x: Any, y: xr.DataArray) -> None:
     """By the numbers that were varied, and that neither axis shows."""
     paths = recorded(data, "paths")
     names = [
@@ -273,7 +277,7 @@ def _kinds(result: xr.Dataset, dims: tuple, drawn: str = "") -> xr.DataArray | N
     return next((label for label in labels if label.dims == dims), None)
 
 
-def _front(ax: Any, data: xr.Dataset) -> None:
+def _front(ax: "Axes", data: xr.Dataset) -> None:
     first, second = selection.objectives(data)
     drawing.marked_line(ax, data[first], data[second], _kinds(data, ("design",)))
     _name_designs(ax, data, ("design",), data[second], data[first])

@@ -13,7 +13,7 @@ from typing import Any
 import xarray as xr
 
 from shieldjax.errors import warn
-from shieldjax.materials.conductors import SOURCE, find_conductor
+from shieldjax.models import built_in_traits
 from shieldjax.report import selection
 from shieldjax.report.display import Display
 from shieldjax.report.figures.plot import BUDGET, SENSITIVITIES, SIZE, plot
@@ -23,11 +23,11 @@ from shieldjax.report.labels import Section, shown
 from shieldjax.report.ranking import evenly_spaced, typical_place
 from shieldjax.report.text import estimates
 from shieldjax.report.text.budget import has_budget
-from shieldjax.report.text.limits import LIMITS
 from shieldjax.report.text.study import study_text
 from shieldjax.report.text.summary import summary_of
 from shieldjax.storage.results import recorded
 from shieldjax.storage.workspace import check_target
+from shieldjax.traits import Traits
 
 _MOST_ROWS, _MOST_FIGURES, _LONGEST_CELL = 60, 4, 2000
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -136,26 +136,24 @@ def _figures(result: xr.Dataset, units: Any) -> Iterator[str]:
             yield f'<img alt="{_text(words)}" src="data:image/png;base64,{data}">'
 
 
+def _traits(result: xr.Dataset) -> Traits | None:
+    """What the result's model declares of itself, or None if it is a user's own."""
+    return built_in_traits().get(result.attrs.get("model", ""))
+
+
 def _sources(result: xr.Dataset) -> list[str]:
     found = [
         f"{each['name']}: {each['source'] or 'as given by the user'}"
         for each in (recorded(result, "materials") or [])[:_MOST_ROWS]
     ]
-    fixed = recorded(result, "fixed") if result.attrs.get("model") == "cryostat" else {}
-    named = dict.fromkeys(
-        each["material"] for each in fixed.get("supports", []) if "material" in each
-    )
-    found += [f"{name}, {find_conductor(name).description}: {SOURCE}" for name in named]
-    fluids = [each["fluid"] for each in fixed.get("stages", []) if "fluid" in each]
-    return found + [
-        f"{name}: fitted to CoolProp (Bell et al. 2014), within 0.5 %" for name in fluids
-    ]
+    traits = _traits(result)
+    return found + (traits.sources(recorded(result, "fixed")) if traits and traits.sources else [])
 
 
 def _again(result: xr.Dataset, name: str) -> str:
     attrs = result.attrs
     made = f"Made by shieldjax {attrs.get('shieldjax_version')}, in {attrs.get('precision')}. "
-    if attrs.get("model") not in LIMITS:
+    if _traits(result) is None:
         call = f"shieldjax.run({name!r}, model=function)"
         return (
             f"<p>{_text(made)}The model is the author's own function:</p><pre>{_text(call)}</pre>"
@@ -172,6 +170,7 @@ def write_page(result: xr.Dataset, out: str | os.PathLike, name: str, units: Any
     path, summary = check_target(out, (".html", ".htm")), summary_of(result, units=units)
     warnings = result.attrs.get("warnings", "").splitlines()
     question = [each for each in summary.question if each.title != "Fixed"]
+    limitations = (_traits(result) or Traits()).limitations
     parts = {
         "The question": "".join(map(_table, question)),
         "The answer": "".join(map(_table, summary.answer)),
@@ -180,9 +179,7 @@ def write_page(result: xr.Dataset, out: str | os.PathLike, name: str, units: Any
         "Inputs": "".join(_table(each) for each in summary.question if each not in question),
         "In detail": "".join(map(_table, _by_part(result, units))),
         "Sources of the data": _list(sources) if (sources := _sources(result)) else "",
-        "Limits of the model": _list(limits)
-        if (limits := LIMITS.get(result.attrs.get("model", "")))
-        else "",
+        "Limits of the model": _list(limitations) if limitations else "",
         "To run it again": _again(result, name),
     }
     title = _text(summary.title or summary.scope)

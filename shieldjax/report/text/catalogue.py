@@ -1,63 +1,37 @@
 """Describes the built-in models and materials, from their own declarations."""
 
-import inspect
 from contextlib import suppress
 
 from shieldjax import models
 from shieldjax.calls.binding import find_model
 from shieldjax.declarations import Quantity
+from shieldjax.docstrings import introduction
 from shieldjax.engine.description.model import REQUIRED, Model, declared_flags, declared_outputs
 from shieldjax.errors import InputError
 from shieldjax.materials.conductors import CONDUCTORS, SOURCE, Conductor, find_conductor
 from shieldjax.materials.lookup import find_material
 from shieldjax.materials.material import PROPERTIES
-from shieldjax.materials.table import BUILT_IN
+from shieldjax.materials.table import BUILT_IN, UNVERIFIED
+from shieldjax.models.help import allowed_values
 from shieldjax.report.labels import aligned, pretty_unit, shown
-from shieldjax.units.values import describe_bounds
 
 Rows = list[tuple[str, ...]]
-_LISTS: dict[tuple[str, ...], str] = {
-    (): "",
-    **dict.fromkeys([("time",), ("edge",), ("direction",)], "a rising list"),
-    **dict.fromkeys([("position",), ("end",)], "a list"),
-}
-
-
-def _allowed(quantity: Quantity) -> str:
-    words = ", ".join(shown(word) for word in quantity.words)
-    forms = [
-        words if quantity.kind == "option" and words else describe_bounds(quantity, units=False),
-        f"or {words}" if quantity.kind != "option" and words else "",
-        "a list of records"
-        if quantity.fields and quantity.dims
-        else _LISTS.get(quantity.dims, f"may be per {' and '.join(quantity.dims)}"),
-        f"may follow {quantity.curve}" if quantity.curve else "",
-        "may be a table" if quantity.tabled else "",
-        "may be a record of the fields below" if quantity.fields and not quantity.dims else "",
-    ]
-    return "; ".join(filter(None, forms))
 
 
 def input_rows(model: Model) -> Rows:
+    def row(name: str, q: Quantity, default: str) -> tuple[str, ...]:
+        return name, pretty_unit(q.unit), q.long_name, allowed_values(q, shown), default
+
     rows: Rows = [("input", "unit", "meaning", "allowed", "default")]
     for name, quantity in model.inputs.items():
         default = model.defaults[name]
         default = list(default) if isinstance(default, tuple) else default
         text = "required" if default is REQUIRED else "" if default is None else shown(default)
-        rows.append(
-            (name, pretty_unit(quantity.unit), quantity.long_name, _allowed(quantity), text)
-        )
-        for key, field in quantity.fields:
-            default = "" if field.default is None else shown(field.default)
-            rows.append(
-                (
-                    f"{name}.{key}",
-                    pretty_unit(field.unit),
-                    field.long_name,
-                    _allowed(field),
-                    default,
-                )
-            )
+        rows.append(row(name, quantity, text))
+        rows += [
+            row(f"{name}.{key}", field, "" if field.default is None else shown(field.default))
+            for key, field in quantity.fields
+        ]
     return rows
 
 
@@ -86,15 +60,14 @@ def _heading_rows(model: Model) -> Rows:
 def describe_models(name: str | None) -> str:
     if name is None:
         firsts = (
-            (each, (inspect.getdoc(getattr(models, each)) or "").split("\n")[0])
-            for each in models.__all__
+            (each, introduction(getattr(models, each)).split("\n")[0]) for each in models.__all__
         )
         return "\n".join(aligned(firsts))
     model = find_model(name)
     tables = (
         aligned(rows(model)) for rows in (input_rows, output_rows, status_rows, _heading_rows)
     )
-    return "\n\n".join([f"{model.name}: {inspect.getdoc(model.function)}", *map("\n".join, tables)])
+    return "\n\n".join([f"{model.name}: {introduction(model.function)}", *map("\n".join, tables)])
 
 
 def conductor_rows() -> Rows:
@@ -171,7 +144,7 @@ def _shield_materials(name: str | None = None) -> str:
                 f"{emissivity} (T/300)^{each.eps_exponent:g}" if each.eps_exponent else emissivity,
                 " to ".join(map(shown, each.valid_range)),
                 *map(shown, (each.max_temperature, each.density, each.thickness * 1e6)),
-                "unverified" if "unverified" in each.source.lower() else "",
+                "unverified" if each.name in UNVERIFIED else "",
             )
         )
     return "\n".join(aligned(rows))
