@@ -131,6 +131,11 @@ class _Blanket:
     def row(self) -> type[Row] | type[TwinRow]:
         return Row if self.solid else TwinRow
 
+    def resolution(self) -> Array:
+        """A cold shield's emission can be lost in the rounding of the hottest surface's."""
+        hottest_over_coldest = jnp.minimum(1 + self.span / self.coldest, 1e4)
+        return jnp.minimum(jnp.finfo(self.span.dtype).eps * hottest_over_coldest**4, 1e-4)
+
     def temperature(self, level: Array) -> Array:
         return self.coldest + self.span * level
 

@@ -38,6 +38,9 @@ class Chain(Protocol):
     @property
     def row(self) -> type[Row] | type[TwinRow]: ...
 
+    def resolution(self) -> Array:
+        """The greatest relative step that the rounding of the residuals could cause."""
+
     def first(self) -> tuple[Any, Any]:
         """The state at the first node, and that state's derivatives."""
 
@@ -97,13 +100,13 @@ def _begin(chain: Chain) -> tuple[Any, Vector, Vector]:
 
 def _iterate(batch: Batch, problem: _Problem, _: None) -> Root:
     chain, entries, links = problem
-    if (
-        batch.differentiable
-    ):  # JAX has dropped the rule above, as it may from a scan that it transposes
+    if batch.differentiable:  # JAX dropped the rule above, as it may from a transposed scan
         raise TypeError("this derivative of a solve inside a scan is not supported")
     each, scan = batch.map, partial(batch.scan, links)
     hint, x = chain.guess(batch, entries, links)
     zero = jnp.zeros_like(x[0])
+    # Only an iteration that has long failed to do better may stop at its rounding error.
+    exact, resolution = jnp.finfo(x.dtype).eps ** 0.5, chain.resolution()
     blank, count = jnp.zeros_like(x), 2 if chain.row is Row else 4
 
     def eliminate(shared: tuple, carry: tuple, entry: tuple) -> tuple[tuple, tuple]:
@@ -139,7 +142,8 @@ def _iterate(batch: Batch, problem: _Problem, _: None) -> Root:
             update, shared, start, triangle, reverse=True, into=kept, in_place=True
         )
         onward = jnp.where(turn < _UNDAMPED, jnp.abs(onward), onward)
-        judged = progress.after(onward, size, None, _LEFTOVER)
+        tolerance = jnp.where(turn < MAX_ITERATIONS // 2, exact, jnp.maximum(resolution, exact))
+        judged = progress.after(onward, size, tolerance, _LEFTOVER)
         # Damping comes a step late here, and the last step must be a whole one.
         short = judged.settled & (progress.damping < 1)
         judged = judged._replace(

@@ -33,7 +33,7 @@ class Progress(NamedTuple):
     steps: Array
 
     def after(
-        self, onward: Array, size: Array, tolerance: float | None, leftover: float = 0.0
+        self, onward: Array, size: Array, tolerance: float | Array | None, leftover: float = 0.0
     ) -> "Progress":
         """Judge a proposed step. `onward` is negative if it turns back on the one before.
 
