@@ -5,7 +5,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from shieldjax.engine.planning import chunking, devices, footprint, general
+from shieldjax.engine.planning import batched, chunking, devices, footprint, general
 from shieldjax.engine.planning import specialised as program
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -45,7 +45,7 @@ def new_process(monkeypatch, tmp_path):
     """Starts with no programs, in memory or on disk. Calling it forgets those in memory again."""
 
     def forget():
-        for cached in (general._general, general._build, program._specialised):
+        for cached in (general._general, batched._build, program._specialised):
             cached.cache_clear()
         footprint._known.clear()
         chunking._batches_run.clear()

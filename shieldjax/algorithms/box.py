@@ -33,7 +33,10 @@ class Interval:
 
 
 class Box:
-    """Its arrays are [design, unknown]. `counts` say how many entries of a list are in use."""
+    """Maps the unit box to the intervals, and back.
+
+    Arrays are [design, unknown]. `counts` say how many entries of a list are in use.
+    """
 
     def __init__(self, intervals: tuple[Interval, ...]) -> None:
         self.intervals = intervals
@@ -52,7 +55,7 @@ class Box:
         return [(each, part) for each, part in pairs if each.spacing is not None]
 
     def values(self, unit: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """From the nearer face of the box, which gives its bound exactly."""
+        """The intervals' values. Each is measured from the nearer face, so a bound is exact."""
         upper = unit > 0.5
         values, offset = np.where(upper, self._high, self._low), (unit - upper) * self._span
         if self._log.any():
@@ -75,7 +78,7 @@ class Box:
         return unit.clip(0, 1) if self.ordered else unit
 
     def rates(self, values: np.ndarray) -> np.ndarray:
-        """Of each value, with its place in the box."""
+        """The derivative of each value by its place in the box."""
         rates = self._span * np.where(self._log, values, 1) if self._log.any() else self._span[None]
         return np.where(np.isnan(rates), 0, rates)
 
@@ -90,16 +93,18 @@ class Box:
     def fits(self, counts: np.ndarray) -> np.ndarray:
         return np.all([each.fits(counts) for each, _ in self.ordered], axis=0)
 
-    def crowding(self, values: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The order as limits, at most 0 where it holds; and their slopes in the values."""
-        excesses, slopes = [], []
+    def order_constraints(
+        self, values: np.ndarray, counts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The order as constraints, at most 0 where it holds; and their gradients in the values."""
+        excesses, gradients = [], []
         for interval, part in self.ordered:
             size = np.abs([interval.low, interval.high]).max() or 1
             excess = ((interval.spacing or 0) - np.diff(values[:, part])) / size
             used = np.arange(1, interval.low.size) < counts[:, None]
             excesses.append(np.where(used, np.minimum(excess, 0), -np.inf))
-            slopes.append(-np.diff(np.eye(self.size)[part], axis=0) / size)
-        return np.concatenate(excesses, axis=1), np.concatenate(slopes)
+            gradients.append(-np.diff(np.eye(self.size)[part], axis=0) / size)
+        return np.concatenate(excesses, axis=1), np.concatenate(gradients)
 
     def by_name(self, values: np.ndarray) -> dict[str, np.ndarray]:
         return {

@@ -1,8 +1,8 @@
-"""One option for each shield, when the combinations are too many to list.
+"""A genetic search for one option for each shield, when the combinations are too many to list.
 
-A population breeds. It keeps the best few designs in each niche, as in MAP-Elites (Mouret and Clune
-2015), where a niche is a degree of meeting or missing each limit. So it holds the light designs and
-the slightly too hot ones through which the way to a better design leads.
+It keeps the best few designs in each niche, as in MAP-Elites (Mouret and Clune 2015), where a niche
+is a degree of meeting or missing each constraint. So it holds the light designs and the slightly
+too hot ones through which the way to a better design leads.
 """
 
 from typing import NamedTuple
@@ -18,6 +18,7 @@ MOST_GENERATIONS = 600
 _PATIENCE = 30  # generations without a gain
 _SURVIVORS = 0.25  # of a generation's size
 _NICHES = 40  # along one limit; along several, fewer each
+_VIOLATION_QUANTILES = np.array([0.1, 0.3])  # divide the designs that miss a limit on a list
 _NEAR = 0.03  # niches are narrowest within this share of a limit
 
 
@@ -28,11 +29,11 @@ class Population(NamedTuple):
     violation: np.ndarray
     second: np.ndarray  # objective, if there is one
     excesses: np.ndarray  # over each limit on a single number, relative to it
-    strain: np.ndarray  # the violation of the limits on lists
+    list_violation: np.ndarray  # the violation of the limits on lists
 
 
 class GeneticSearch:
-    """Of one case. `people` are in order, with the best first."""
+    """The search for one case. Its `population` is in order, with the best first."""
 
     def __init__(
         self, cases: Problems, starts: np.ndarray, front: bool, options: int, slots: int, size: int
@@ -49,35 +50,40 @@ class GeneticSearch:
         x = self._random.random((self._size, cases.box.size))
         x[::2] = np.resize(starts, x[::2].shape)
         self._sizes: np.ndarray | None = None
-        self.people = self.front = self._scored(picks, x)
-        self._select(self.people)
+        self.population = self.front = self._scored(picks, x)
+        self._select(self.population)
 
     def padded(self, picks: np.ndarray) -> np.ndarray:
-        """With the slots past the count."""
+        """The picks, filled out to every slot."""
         spare = self._slots - self._used
         return np.pad(picks, ((0, 0), (0, spare)), mode="edge") if spare else picks
 
     def evolve(self) -> bool:
-        """Returns whether it ran until no gain came."""
+        """Run generations until none brings a gain. Returns False if they ran out first."""
         idle = 0
         for _ in range(MOST_GENERATIONS):
             if idle < _PATIENCE:
                 idle = 0 if self.admit(*self._offspring()) else idle + 1
                 continue
-            picks = neighbours(self.people.picks[0], self._options)
-            if not len(picks) or not self.admit(picks, np.tile(self.people.x[0], (len(picks), 1))):
+            picks = neighbours(self.population.picks[0], self._options)
+            if not len(picks) or not self.admit(
+                picks, np.tile(self.population.x[0], (len(picks), 1))
+            ):
                 return True
             idle = 0
         return False
 
     def admit(self, picks: np.ndarray, x: np.ndarray) -> bool:
-        """Returns whether these designs bring a gain."""
-        best, front = (self.people.violation[0], self.people.objective[0]), self._front_marks()
-        self._select(join(self.people, self._scored(picks, x)))
-        self.history.append(self.people.objective[0])
+        """Score these designs, and let them compete. Returns whether they bring a gain."""
+        best, front = (
+            (self.population.violation[0], self.population.objective[0]),
+            self._front_marks(),
+        )
+        self._select(join(self.population, self._scored(picks, x)))
+        self.history.append(self.population.objective[0])
         # The same shields in another order may differ by rounding. Intervals are left to a descent.
         least = 1e-3 if x.size else 10 * rounding_of(np.dtype(self._cases.dtype))
-        now = self.people.violation[0], self.people.objective[0]
+        now = self.population.violation[0], self.population.objective[0]
         if self._is_front and not best[0] and not np.isnan(best[1]):
             marks = self._front_marks()
             return marks.shape != front.shape or not np.allclose(marks, front, least, 0)
@@ -87,15 +93,17 @@ class GeneticSearch:
         return np.stack([self.front.objective, self.front.second])
 
     def _offspring(self) -> tuple[np.ndarray, np.ndarray]:
-        random, people = (
+        random, population = (
             self._random,
-            join(self.people, self.front) if self._is_front else self.people,
+            join(self.population, self.front) if self._is_front else self.population,
         )
         # The better designs have more children.
         draws = random.random((2, self._size)) ** (1 if self._is_front else 1.5)
-        mothers, fathers = (draws * len(people.picks)).astype(int)
-        picks = children(random, people.picks[mothers], people.picks[fathers], self._options)
-        x = people.x[mothers]
+        mothers, fathers = (draws * len(population.picks)).astype(int)
+        picks = children(
+            random, population.picks[mothers], population.picks[fathers], self._options
+        )
+        x = population.x[mothers]
         if x.size:
             spread = 10 ** random.uniform(-3, 0, (len(x), 1)) * (random.random((len(x), 1)) < 0.6)
             x = (x + spread * random.normal(size=x.shape)).clip(0, 1)
@@ -124,7 +132,7 @@ class GeneticSearch:
         firsts.sort()
         answered = firsts[~np.isnan(pool.objective[firsts])]
         if not answered.size:
-            self.people = self.front = take(pool, firsts[-self._size :])
+            self.population = self.front = take(pool, firsts[-self._size :])
             return
         pool = take(pool, answered[np.argsort(pool.objective[answered], kind="stable")])
         if self._is_front:
@@ -136,10 +144,10 @@ class GeneticSearch:
         place[order] = np.arange(len(order)) - np.searchsorted(niches[order], niches[order])
         place[pool.violation.argmin()] = -1
         kept = np.argsort(place + self._random.random(len(place)))[: int(_SURVIVORS * self._size)]
-        self.people = take(pool, kept[np.lexsort((kept, pool.violation[kept]))])
+        self.population = take(pool, kept[np.lexsort((kept, pool.violation[kept]))])
 
     def _niches(self, pool: Population) -> np.ndarray:
-        """Their borders move in each generation, but for the one at each limit."""
+        """Each design's niche. The borders move in each generation, but for that at each limit."""
         axes = [np.arcsinh(each / _NEAR).clip(-4, 2) / 6 for each in pool.excesses.T]
         if self._is_front:
             low, high = np.nan_to_num(np.sort(self.front.second)[[0, -1]])
@@ -148,10 +156,10 @@ class GeneticSearch:
         for along in axes:
             stretch = each * self._random.uniform(0.7, 1.3)
             niches = niches * 4 * each + np.ceil(np.nan_to_num(along) * stretch)
-        if (strained := pool.strain > 0).any():
-            levels = np.quantile(pool.strain[strained], self._random.uniform(0.5, 1.5) * _STRAINS)
-            niches = niches * 8 + np.searchsorted(np.r_[0, levels], pool.strain)
+        if (violating := pool.list_violation > 0).any():
+            levels = np.quantile(
+                pool.list_violation[violating],
+                self._random.uniform(0.5, 1.5) * _VIOLATION_QUANTILES,
+            )
+            niches = niches * 8 + np.searchsorted(np.r_[0, levels], pool.list_violation)
         return niches
-
-
-_STRAINS = np.array([0.1, 0.3])

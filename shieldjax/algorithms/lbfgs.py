@@ -1,8 +1,9 @@
-"""What a descent has learnt of second derivatives: limited-memory BFGS.
+"""Limited-memory BFGS estimate of the Hessian, B, as the QP subproblem needs it.
 
     B = scale·(I + Σ rising·risingᵀ − Σ falling·fallingᵀ)
 
-This is the unrolled form of Nocedal and Wright, Numerical Optimization, section 7.2.
+This is the unrolled form of Nocedal and Wright, Numerical Optimization, section 7.2. Optax has
+only the inverse of B, which cannot take constraints.
 """
 
 from typing import NamedTuple
@@ -34,7 +35,7 @@ class Lbfgs(NamedTuple):
         return self.scale[:, None] * _shaped(self.rising, self.falling, step)
 
     def after(self, step: np.ndarray, change: np.ndarray, least: np.ndarray) -> "Lbfgs":
-        """With one more step, and a `scale` of at least `least`."""
+        """The estimate with one more step, and a `scale` of at least `least`."""
         change = _damped(step, np.where(step == 0, 0, change), self.times(step))
         along = dot(step, change)
         scale = np.maximum(np.where(along > 0, dot(change, change) / along, self.scale), least)
@@ -56,12 +57,14 @@ def _shaped(rising: np.ndarray, falling: np.ndarray, step: np.ndarray) -> np.nda
 
 def _damped(step: np.ndarray, change: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Powell's blend with the expected change, which keeps B positive definite."""
-    found, hoped = dot(step, change), dot(step, expected)
-    doubtful = found <= _LEAST_COSINE * np.sqrt(dot(step, step) * dot(change, change))
-    doubtful &= found < _DAMPING * hoped
-    if not doubtful.any():
+    found, expected_along = dot(step, change), dot(step, expected)
+    nonconvex = found <= _LEAST_COSINE * np.sqrt(dot(step, step) * dot(change, change))
+    nonconvex &= found < _DAMPING * expected_along
+    if not nonconvex.any():
         return change
-    share = np.where(doubtful, (1 - _DAMPING) * hoped / (hoped - found), 1)[:, None]
+    share = np.where(nonconvex, (1 - _DAMPING) * expected_along / (expected_along - found), 1)[
+        :, None
+    ]
     return share * change + (1 - share) * expected
 
 
@@ -70,10 +73,10 @@ def _unrolled(steps: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.nd
     along = dot(steps, changes)
     for pair in np.flatnonzero((along > 0).any(axis=0)):
         expected = _shaped(rising[:, :pair], falling[:, :pair], steps[:, pair])
-        hoped = dot(steps[:, pair], expected)
-        sound = (along[:, pair] > 0) & (hoped > 0)
+        expected_along = dot(steps[:, pair], expected)
+        positive = (along[:, pair] > 0) & (expected_along > 0)
         rising[:, pair] = (
-            changes[:, pair] / np.sqrt(np.where(sound, along[:, pair], np.inf))[:, None]
+            changes[:, pair] / np.sqrt(np.where(positive, along[:, pair], np.inf))[:, None]
         )
-        falling[:, pair] = expected / np.sqrt(np.where(sound, hoped, np.inf))[:, None]
+        falling[:, pair] = expected / np.sqrt(np.where(positive, expected_along, np.inf))[:, None]
     return rising, falling

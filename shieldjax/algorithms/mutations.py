@@ -1,4 +1,4 @@
-"""Ways to change a row of picks, one option for each shield. Arrays are [design, shield]."""
+"""Mutation and crossover for the genetic search. Arrays of picks are [design, shield]."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ _MOST_NEIGHBOURS = 30_000
 
 
 def first_designs(random: np.random.Generator, count: int, slots: int, options: int) -> np.ndarray:
-    """Each option throughout, and then designs made of a few runs of like shields."""
+    """A first population: each option throughout, and then a few runs of like shields."""
     runs = np.cumsum(random.random((count, slots)) < random.random((count, 1)) ** 2, axis=1)
     picks = np.take_along_axis(
         random.integers(options, size=(count, slots + 1)), runs.astype(int), axis=1
@@ -19,7 +19,7 @@ def first_designs(random: np.random.Generator, count: int, slots: int, options: 
 def children(
     random: np.random.Generator, mothers: np.ndarray, fathers: np.ndarray, options: int
 ) -> np.ndarray:
-    """Each after one to three moves. Under a tight cap, no single change helps."""
+    """Offspring with one to three mutations, since under a tight cap no single change helps."""
     count, slots = mothers.shape
     cuts = np.where(random.random(count) < _CROSSED, random.integers(slots, size=count), slots)
     picks = np.where(np.arange(slots) < cuts[:, None], mothers, fathers)

@@ -8,12 +8,12 @@ from shieldjax.algorithms.box import Box
 
 
 class Scores(NamedTuple):
-    """The rows of `values` are the objective's pieces, and then the entries of each limit."""
+    """The rows of `values` are the objective's pieces, and then the entries of each constraint."""
 
     x: np.ndarray
     design: np.ndarray  # the values of the intervals
     values: np.ndarray
-    slopes: Any  # in those values
+    gradients: Any  # in those values
     limits: np.ndarray  # for each row after the pieces
     bands: np.ndarray
     objective: np.ndarray  # NaN where the model has no answer
@@ -29,7 +29,7 @@ class Problems(Protocol):
     owners: np.ndarray  # the constraint of each row after the pieces
 
     def score(self, which: np.ndarray, x: np.ndarray, picks: np.ndarray | None) -> Scores:
-        """Of designs at these places in the box, and with these options for their shields."""
+        """Evaluate designs at these places in the box, with these options for their shields."""
 
     def missed(self, scores: Scores, bands: np.ndarray) -> np.ndarray:
         """The violation of each row after the pieces."""

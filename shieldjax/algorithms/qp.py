@@ -1,9 +1,9 @@
-"""The step of a descent: the best one for a quadratic model with linear limits.
+"""The QP subproblem of SQP: the best step for a quadratic model with linear constraints.
 
-    minimise   max over pieces (value + slope·d) + ½ dᵀBd + price·Σ over limits (value + slope·d)₊
+    minimise   max over pieces (value + gradient·d) + ½ dᵀBd + max_penalty·Σ (value + gradient·d)₊
     such that  0 ≤ x + d ≤ 1
 
-Limits that cannot all be met are paid for at `price`, so there is always a step. The method is an
+The sum is over the constraints, which are elastic, so there is always a step. The method is an
 active set on the multipliers, as in Lawson and Hanson's non-negative least squares.
 """
 
@@ -26,7 +26,7 @@ class Linear(NamedTuple):
 
     x: np.ndarray  # [search, unknown]
     values: np.ndarray  # [search, row]
-    slopes: np.ndarray  # [search, row, unknown]
+    gradients: np.ndarray  # [search, row, unknown]
 
 
 class Step(NamedTuple):
@@ -42,46 +42,48 @@ def first_guess(linear: Linear, n_pieces: int) -> Step:
 
 
 def best_step(
-    linear: Linear, n_pieces: int, price: np.ndarray, curvature: Lbfgs, guess: Step
+    linear: Linear, n_pieces: int, max_penalty: np.ndarray, curvature: Lbfgs, guess: Step
 ) -> Step:
     if n_pieces > 1 or linear.x.shape[1] > 1:
-        return _by_active_set(linear, n_pieces, price, curvature, guess)
-    step, hard = _along_a_line(linear, price, curvature.scale)
+        return _by_active_set(linear, n_pieces, max_penalty, curvature, guess)
+    step, hard = _along_a_line(linear, max_penalty, curvature.scale)
     if hard.any():
         linear, curvature, guess = take(linear, hard), take(curvature, hard), take(guess, hard)
-        found = _by_active_set(linear, n_pieces, price[hard], curvature, guess)
+        found = _by_active_set(linear, n_pieces, max_penalty[hard], curvature, guess)
         step.move[hard], step.multipliers[hard] = found[:2]
     return step
 
 
-def _along_a_line(linear: Linear, price: np.ndarray, scale: np.ndarray) -> tuple[Step, np.ndarray]:
-    """With one unknown each limit is a bound. Also says where they conflict, and this fails."""
-    x, slopes = linear.x, linear.slopes[:, :, 0]
-    move = free = -slopes[:, :1] / scale[:, None]
-    multipliers, hard = np.ones_like(slopes), np.zeros(len(x), bool)
-    if slopes.shape[1] == 1:
+def _along_a_line(
+    linear: Linear, max_penalty: np.ndarray, scale: np.ndarray
+) -> tuple[Step, np.ndarray]:
+    """The step for one unknown, where each constraint is a bound; and where those conflict."""
+    x, gradients = linear.x, linear.gradients[:, :, 0]
+    move = free = -gradients[:, :1] / scale[:, None]
+    multipliers, hard = np.ones_like(gradients), np.zeros(len(x), bool)
+    if gradients.shape[1] == 1:
         return Step(np.minimum(np.maximum(move, -x), 1 - x), multipliers, 0 * x), hard
-    values, slopes, price = linear.values[:, 1:], slopes[:, 1:], price[:, None]
-    edges = -values / slopes
-    low = np.where(slopes < 0, edges, -np.inf).max(axis=1, keepdims=True)
-    high = np.where(slopes > 0, edges, np.inf).min(axis=1, keepdims=True)
+    values, gradients, max_penalty = linear.values[:, 1:], gradients[:, 1:], max_penalty[:, None]
+    edges = -values / gradients
+    low = np.where(gradients < 0, edges, -np.inf).max(axis=1, keepdims=True)
+    high = np.where(gradients > 0, edges, np.inf).min(axis=1, keepdims=True)
     move = np.minimum(np.maximum(np.minimum(np.maximum(move, low), high), -x), 1 - x)
-    pushes = np.where(edges == move, np.maximum((free - move) * scale[:, None] / slopes, 0), 0)
-    if slopes.shape[1] > 1:
+    pushes = np.where(edges == move, np.maximum((free - move) * scale[:, None] / gradients, 0), 0)
+    if gradients.shape[1] > 1:
         pushes /= np.maximum((pushes > 0).sum(axis=1, keepdims=True), 1)
-    missed = (values + slopes * move > 0) & (edges != move)
-    multipliers[:, 1:] = np.where(missed, price, pushes)
-    return Step(move, multipliers, 0 * x), ((low > high) | (pushes > price)).any(axis=1)
+    missed = (values + gradients * move > 0) & (edges != move)
+    multipliers[:, 1:] = np.where(missed, max_penalty, pushes)
+    return Step(move, multipliers, 0 * x), ((low > high) | (pushes > max_penalty)).any(axis=1)
 
 
 class _Scaled(NamedTuple):
-    """In units in which B is about the identity, and each limit's slope has length 1."""
+    """The QP in units in which B is about the identity, and each limit's gradient has length 1."""
 
     search: np.ndarray
     x: np.ndarray
     values: np.ndarray
-    slopes: np.ndarray
-    lengths: np.ndarray  # of the slopes
+    gradients: np.ndarray
+    lengths: np.ndarray  # of the gradients
     ceilings: np.ndarray  # on the multipliers
     shape: np.ndarray  # B's rising terms, then its falling ones
 
@@ -94,33 +96,33 @@ class _Active(NamedTuple):
 
 
 class _Solution(NamedTuple):
-    """With the active rows and bounds as equalities."""
+    """The QP's solution with the active rows and bounds as equalities."""
 
     step: Step
     level: np.ndarray  # of the active pieces
 
 
 def _by_active_set(
-    linear: Linear, n_pieces: int, price: np.ndarray, curvature: Lbfgs, guess: Step
+    linear: Linear, n_pieces: int, max_penalty: np.ndarray, curvature: Lbfgs, guess: Step
 ) -> Step:
-    scale, lengths = curvature.scale[:, None], np.sqrt(dot(linear.slopes, linear.slopes))
+    scale, lengths = curvature.scale[:, None], np.sqrt(dot(linear.gradients, linear.gradients))
     units = np.maximum(lengths, 1e-12 * np.abs(linear.values) + 1e-150)
     units[:, :n_pieces] = scale
-    values, ceilings = linear.values.copy(), price[:, None] * units / scale
+    values, ceilings = linear.values.copy(), max_penalty[:, None] * units / scale
     values[:, :n_pieces] -= values[:, :n_pieces].max(axis=1, keepdims=True)
     ceilings[:, :n_pieces] = np.inf
     lengths = lengths / units + 1e-30
     lengths[:, n_pieces:] = 1
     used = np.flatnonzero(curvature.rising.any(axis=(0, 2)))
     shape = np.concatenate([curvature.rising[:, used], curvature.falling[:, used]], axis=1)
-    slopes, searches = linear.slopes / units[..., None], np.arange(len(scale))
-    problem = _Scaled(searches, linear.x, values / units, slopes, lengths, ceilings, shape)
+    gradients, searches = linear.gradients / units[..., None], np.arange(len(scale))
+    problem = _Scaled(searches, linear.x, values / units, gradients, lengths, ceilings, shape)
     start = guess.multipliers * units / scale
     start[start >= 0.5 * ceilings] = 0  # a limit that could not be met may be within reach now
     active = _Active(start, start > 0, guess.holds / scale, np.sign(guess.holds))
 
     finished, order = [], []
-    for left in reversed(range(rounds := 40 + 4 * sum(slopes.shape[1:]))):
+    for left in reversed(range(rounds := 40 + 4 * sum(gradients.shape[1:]))):
         solution = _solve(problem, active, n_pieces)
         active, arrived = _approach(problem, active, solution.step, rounds - left <= _BOLD_ROUNDS)
         active, grew = _enlarge(problem, active, solution, n_pieces, arrived)
@@ -131,17 +133,21 @@ def _by_active_set(
                 break
             problem, active = take(problem, ~done), take(active, ~done)
     move, multipliers, holds = take(join(*finished), np.argsort(np.concatenate(order)))
-    multipliers = np.where(multipliers >= ceilings, price[:, None], multipliers * scale / units)
+    multipliers = np.where(
+        multipliers >= ceilings, max_penalty[:, None], multipliers * scale / units
+    )
     return Step(np.clip(np.nan_to_num(move), -linear.x, 1 - linear.x), multipliers, holds * scale)
 
 
 def _solve(problem: _Scaled, active: _Active, n_pieces: int) -> _Solution:
-    """For the change in the multipliers, by a system as large as B's terms and the active rows."""
+    """Solve for the multipliers' change, by a system as large as B's terms and the active rows."""
     terms, search = problem.shape.shape[1], np.arange(len(problem.x))[:, None]
     chosen = np.argsort(~active.rows, axis=1, kind="stable")[:, : active.rows.sum(axis=1).max()]
     real = active.rows[search, chosen]
-    rows = np.concatenate([problem.shape, problem.slopes[search, chosen] * real[..., None]], axis=1)
-    free, gradient = active.sides == 0, combine(active.multipliers, problem.slopes)
+    rows = np.concatenate(
+        [problem.shape, problem.gradients[search, chosen] * real[..., None]], axis=1
+    )
+    free, gradient = active.sides == 0, combine(active.multipliers, problem.gradients)
     base = np.where(free, -gradient, (active.sides > 0) - problem.x)
 
     size, loose = rows.shape[1], rows * free[:, None]
@@ -200,7 +206,7 @@ def _enlarge(
 ) -> tuple[_Active, np.ndarray]:
     """Add the bounds that the step crosses, and the rows that it misses most."""
     move = solution.step.move
-    missed = problem.values + dot(problem.slopes, move[:, None])
+    missed = problem.values + dot(problem.gradients, move[:, None])
     missed[:, :n_pieces] -= solution.level[:, None]
     # A limit that is being paid for is wrongly so if the step meets it.
     missed = np.where(active.multipliers > 0, -missed, missed) / problem.lengths
@@ -218,17 +224,17 @@ def _enlarge(
 
 
 def possible_gain(
-    linear: Linear, n_pieces: int, price: np.ndarray, multipliers: np.ndarray
+    linear: Linear, n_pieces: int, max_penalty: np.ndarray, multipliers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The most that any design in the box could gain, to first order: 0 at an optimum.
 
-    And the size of the slopes that cancel in it, by which it can be judged.
+    And the size of the gradients that cancel in it, by which it can be judged.
     """
-    gradient = combine(multipliers, linear.slopes)
+    gradient = combine(multipliers, linear.gradients)
     room = np.where(gradient > 0, linear.x, 1 - linear.x)
     pieces, limits = linear.values[:, :n_pieces], linear.values[:, n_pieces:]
-    paid = multipliers[:, n_pieces:] >= price[:, None]
+    paid = multipliers[:, n_pieces:] >= max_penalty[:, None]
     slack = dot(multipliers[:, :n_pieces], pieces.max(axis=1, keepdims=True) - pieces)
     slack += dot(np.where(paid, 0, multipliers[:, n_pieces:]), np.abs(limits))
-    cancelling = combine(multipliers, np.abs(linear.slopes))
+    cancelling = combine(multipliers, np.abs(linear.gradients))
     return dot(np.abs(gradient), room) + slack, dot(cancelling, room)

@@ -27,7 +27,7 @@ def join(*records: Record) -> Record:
     return records[0] if len(records) == 1 else _each(lambda *x: np.concatenate(x), *records)
 
 
-def either(mask: np.ndarray, chosen: Record, other: Record) -> Record:
+def where_rows(mask: np.ndarray, chosen: Record, other: Record) -> Record:
     return _each(lambda a, b: np.where(mask.reshape(-1, *[1] * (a.ndim - 1)), a, b), chosen, other)
 
 

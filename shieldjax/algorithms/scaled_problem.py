@@ -1,4 +1,4 @@
-"""What descents walk on: values and slopes in the unit box, and the best that each has seen."""
+"""Problems scaled to the unit box for SQP, and the best design that each descent has seen."""
 
 from typing import NamedTuple
 
@@ -16,15 +16,15 @@ _NUDGE = 1e-10  # of the box
 
 class Point(NamedTuple):
     x: np.ndarray
-    values: np.ndarray  # the objective's pieces; then each limit's excess, over its size
-    slopes: np.ndarray
+    values: np.ndarray  # the objective's pieces; then each constraint's excess, over its size
+    gradients: np.ndarray
     objective: np.ndarray
     violation: np.ndarray
-    sound: np.ndarray  # whether all is finite
+    finite: np.ndarray  # whether all is finite
 
     @property
     def linear(self) -> Linear:
-        return Linear(self.x, self.values, self.slopes)
+        return Linear(self.x, self.values, self.gradients)
 
 
 class Best(NamedTuple):
@@ -34,13 +34,13 @@ class Best(NamedTuple):
 
 
 class ScaledProblem:
-    """For descents numbered by `who`, each of which has its case and perhaps its picks."""
+    """A batch of descents. `which` gives each one's case, and `members` selects some by number."""
 
     def __init__(
         self, cases: Problems, which: np.ndarray, picks: np.ndarray | None, history: int
     ) -> None:
         self._cases, self._which, self._picks = cases, which, picks
-        self.fine, count = TOLERANCES[cases.dtype], len(which)
+        self.tolerances, count = TOLERANCES[cases.dtype], len(which)
         self.best = Best(
             np.full((count, cases.box.size), 0.5), np.zeros(count), np.full(count, np.nan)
         )
@@ -52,103 +52,116 @@ class ScaledProblem:
     def n_pieces(self) -> int:
         return self._cases.n_pieces
 
-    def at(self, who: np.ndarray, x: np.ndarray) -> Point:
+    def at(self, members: np.ndarray, x: np.ndarray) -> Point:
         # An optimum on a bound is approached for ever if the gradient vanishes there.
-        near = self.fine.least_step
+        near = self.tolerances.least_step
         x = np.where(x < near, 0, np.where(x > 1 - near, 1, x))
-        scores, box = self._score(who, x), self._cases.box
-        values, slopes = scores.values, self._slopes(who, scores)
-        violation = self._weigh_limits(who, scores, slopes)
+        scores, box = self._score(members, x), self._cases.box
+        values, gradients = scores.values, self._gradients(members, scores)
+        violation = self._scale_constraints(members, scores, gradients)
         if box.ordered:
-            crowding, rates = box.crowding(scores.design, self._cases.counts[self._which[who]])
+            order_constraints, rates = box.order_constraints(
+                scores.design, self._cases.counts[self._which[members]]
+            )
             rates = np.broadcast_to(
                 rates * box.rates(scores.design)[:, None], (len(x), *rates.shape)
             )
-            values, slopes = np.c_[values, crowding], np.concatenate([slopes, rates], axis=1)
-        sound = np.isfinite(scores.objective)
-        if not np.isfinite(values.sum() + slopes.sum()):
-            absent = values == -np.inf
-            values, slopes = (
-                np.where(absent, ABSENT, values),
-                np.where(absent[..., None], 0, slopes),
+            values, gradients = (
+                np.c_[values, order_constraints],
+                np.concatenate([gradients, rates], axis=1),
             )
-            sound &= np.isfinite(values).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
-        point = Point(scores.x, values, slopes, scores.objective, violation, sound)
-        held = self.best.violation[who], self.best.objective[who]
-        self._adopt(who, point, improves((violation, point.objective), held))
+        finite = np.isfinite(scores.objective)
+        if not np.isfinite(values.sum() + gradients.sum()):
+            absent = values == -np.inf
+            values, gradients = (
+                np.where(absent, ABSENT, values),
+                np.where(absent[..., None], 0, gradients),
+            )
+            finite &= np.isfinite(values).all(axis=1) & np.isfinite(gradients).all(axis=(1, 2))
+        point = Point(scores.x, values, gradients, scores.objective, violation, finite)
+        held = self.best.violation[members], self.best.objective[members]
+        self._adopt(members, point, improves((violation, point.objective), held))
         return point
 
-    def _score(self, who: np.ndarray, x: np.ndarray) -> Scores:
+    def _score(self, members: np.ndarray, x: np.ndarray) -> Scores:
         return self._cases.score(
-            self._which[who], x, None if self._picks is None else self._picks[who]
+            self._which[members], x, None if self._picks is None else self._picks[members]
         )
 
-    def _slopes(self, who: np.ndarray, scores: Scores) -> np.ndarray:
-        """In the unit box. Where there are none, as a root has none at 0, those from close by."""
-        rates, slopes = self._cases.box.rates(scores.design)[:, None], scores.slopes
-        if not np.isfinite(slopes.sum()):
+    def _gradients(self, members: np.ndarray, scores: Scores) -> np.ndarray:
+        """The gradients in the unit box. One that is not finite, as of √x at 0, is taken nearby."""
+        rates, gradients = self._cases.box.rates(scores.design)[:, None], scores.gradients
+        if not np.isfinite(gradients.sum()):
             counting = (rates != 0) & np.isfinite(scores.values)[..., None]
-            slopes = np.where(counting, slopes, 0)
-            if (bad := ~np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(scores.objective)).any():
-                x, nudge = scores.x[bad], max(_NUDGE, 10 * self.fine.least_step)
+            gradients = np.where(counting, gradients, 0)
+            if (
+                bad := ~np.isfinite(gradients).all(axis=(1, 2)) & np.isfinite(scores.objective)
+            ).any():
+                x, nudge = scores.x[bad], max(_NUDGE, 10 * self.tolerances.least_step)
                 inward = np.where(x > 0.5, -nudge, nudge) * np.linspace(1, 2, x.shape[1])
-                slopes[bad] = np.where(counting[bad], self._score(who[bad], x + inward).slopes, 0)
-        return slopes * rates
+                gradients[bad] = np.where(
+                    counting[bad], self._score(members[bad], x + inward).gradients, 0
+                )
+        return gradients * rates
 
-    def _weigh_limits(self, who: np.ndarray, scores: Scores, slopes: np.ndarray) -> np.ndarray:
+    def _scale_constraints(
+        self, members: np.ndarray, scores: Scores, gradients: np.ndarray
+    ) -> np.ndarray:
         """Turn each limited value, in place, into its excess. Returns the violation."""
-        values, slopes = scores.values[:, self.n_pieces :], slopes[:, self.n_pieces :]
+        values, gradients = scores.values[:, self.n_pieces :], gradients[:, self.n_pieces :]
         if not values.shape[1]:
-            return np.zeros(len(who))
-        reach, size = largest(slopes), np.abs(scores.limits)
+            return np.zeros(len(members))
+        reach, size = largest(gradients), np.abs(scores.limits)
         reach = np.where(np.isfinite(reach), reach, 0)
         # A limit of zero has no size, so it takes one from how much the value can change.
         zero, equality = size == 0, scores.bands > 0
         # A value that hardly changes, as a reduction near 1, gets a margin nearer its rounding.
         scale = np.where(equality, size, np.clip(10 * reach, size / 32, size))
-        margins = self.fine.margin * (scale + np.where(zero, 0.1, 1e-4) * reach)
+        margins = self.tolerances.margin * (scale + np.where(zero, 0.1, 1e-4) * reach)
         bands = np.where(zero & equality & (reach > 0), margins, scores.bands)
         missed = self._cases.missed(scores, bands)
         if self._sizes is None:
             self._sizes = np.full((len(self._which), values.shape[1]), np.nan)
-        if np.isnan(sizes := self._sizes.take(who, 0)).any():
+        if np.isnan(sizes := self._sizes.take(members, 0)).any():
             fitting = np.where(size > 1e-6 * reach, size, np.maximum(reach, np.abs(values)))
             fitting = np.where(np.isfinite(fitting) & (fitting > 0), fitting, 1)
             sizes = np.where(np.isnan(sizes), fitting, sizes)
-            self._sizes[who] = np.where(np.isnan(scores.objective)[:, None], np.nan, sizes)
+            self._sizes[members] = np.where(np.isnan(scores.objective)[:, None], np.nan, sizes)
         aims = scores.limits - np.where(equality, 0, margins)
         idle = np.isinf(size) | ((reach == 0) & (missed == 0))
         values[:] = np.where(idle, -np.inf, (values - aims) / sizes)
-        slopes /= sizes[..., None]
+        gradients /= sizes[..., None]
         return missed[:, 0] if missed.shape[1] == 1 else missed.sum(axis=1)
 
-    def _adopt(self, who: np.ndarray, point: Point, where: np.ndarray) -> None:
+    def _adopt(self, members: np.ndarray, point: Point, where: np.ndarray) -> None:
         where = where.nonzero()[0]
-        who = who[where]
+        members = members[where]
         for kept, new in zip(self.best, (point.x, point.violation, point.objective), strict=True):
-            kept[who] = new.take(where, 0)
+            kept[members] = new.take(where, 0)
 
-    def typical_slope(self, point: Point) -> np.ndarray:
-        """The objective's; or something of its size, where it is level."""
-        slope = largest(largest(point.slopes[:, : self.n_pieces]))
+    def typical_gradient(self, point: Point) -> np.ndarray:
+        """The size of the objective's gradient; or of the objective, where that is flat."""
+        gradient = largest(largest(point.gradients[:, : self.n_pieces]))
         size = np.abs(point.objective)
-        return np.where(slope > 1e-12 * size, slope, np.where(size > 0, size, 1))
+        return np.where(gradient > 1e-12 * size, gradient, np.where(size > 0, size, 1))
 
-    def settle(self, who: np.ndarray, point: Point, multipliers: np.ndarray) -> None:
-        """These descents are at an optimum. That ends them, unless they passed a better design."""
-        violation, objective = self.best.violation[who], self.best.objective[who]
+    def settle(self, members: np.ndarray, point: Point, multipliers: np.ndarray) -> None:
+        """End these descents, which are at an optimum, unless they passed a better design."""
+        violation, objective = self.best.violation[members], self.best.objective[members]
         # A design on a limit is a little better than one that keeps the margin.
-        allowed = self.fine.level * np.abs(objective)
-        allowed += 30 * self.fine.margin * multipliers[:, self.n_pieces :].sum(axis=1)
+        allowed = self.tolerances.level * np.abs(objective)
+        allowed += 30 * self.tolerances.margin * multipliers[:, self.n_pieces :].sum(axis=1)
         as_good = (point.violation == 0) & (point.objective <= objective + allowed)
-        near = largest(point.x - self.best.x[who]) <= 100 * self.fine.step
-        self._adopt(who, point, as_good)
-        self.stops[who[as_good | near | (violation > 0)]] = Stop.SETTLED
+        near = largest(point.x - self.best.x[members]) <= 100 * self.tolerances.step
+        self._adopt(members, point, as_good)
+        self.stops[members[as_good | near | (violation > 0)]] = Stop.SETTLED
 
-    def unsettled(self, who: np.ndarray) -> np.ndarray:
-        return who[(self.stops[who] != Stop.SETTLED) & np.isfinite(self.best.objective[who])]
+    def unsettled(self, members: np.ndarray) -> np.ndarray:
+        return members[
+            (self.stops[members] != Stop.SETTLED) & np.isfinite(self.best.objective[members])
+        ]
 
-    def record(self, who: np.ndarray, objective: np.ndarray) -> None:
+    def record(self, members: np.ndarray, objective: np.ndarray) -> None:
         if length := self.history.shape[1]:
-            self.history[who, np.minimum(self._passes[who], length - 1)] = objective
-            self._passes[who] += 1
+            self.history[members, np.minimum(self._passes[members], length - 1)] = objective
+            self._passes[members] += 1

@@ -12,8 +12,8 @@ class Tolerances(NamedTuple):
     margin: float  # a descent aims this far inside a limit, so that its answer meets it exactly
     step: float  # a descent may end once its step is this short,
     gain: float  # and promises this little,
-    level: float  # if its slope is this small beside the objective or the slopes that cancel,
-    fall: float  # or this small beside the slope a long step away
+    level: float  # if its gradient is this small beside the objective or the gradients that cancel,
+    fall: float  # or this small beside the gradient a long step away
     long_step: float
     least_step: float
 

@@ -27,18 +27,18 @@ _WORTH_MOVING = 1e-3
 
 
 def find_fronts(searcher: Searcher) -> tuple[Arrays, Incumbents]:
-    """The designs, in order of their point; and the keeper that counted the voids."""
+    """The designs, in order of their point; and the incumbents, which counted the voids."""
     statement = searcher.statement
-    keeper: Incumbents
+    incumbents: Incumbents
     if statement.box.size:
-        fronts, keeper = _trace(searcher)
+        fronts, incumbents = _trace(searcher)
     else:
-        keeper = found = searcher.fronts()
+        incumbents = found = searcher.fronts()
         fronts = [found.fronts[point][0] for point in range(statement.points.size)]
         fronts = [select(x, distinct(x["objective"], x["second"], statement.dtype)) for x in fronts]
     if count := statement.front_points:
         fronts = [select(x, evenly(x["objective"], x["second"], count)) for x in fronts]
-    return concatenate(fronts), keeper
+    return concatenate(fronts), incumbents
 
 
 def _trace(searcher: Searcher) -> tuple[list[Arrays], Incumbents]:
@@ -47,16 +47,16 @@ def _trace(searcher: Searcher) -> tuple[list[Arrays], Incumbents]:
     divisions = wanted - 1 if wanted else _DIVISIONS
     searcher = replace(searcher, repeats=2 * divisions)
     both = np.arange(points).repeat(2), np.tile([False, True], points)
-    ends, keeper = _solve(searcher, *both, np.full(2 * points, np.inf))
-    keeper.voids //= 2
-    keeper.void = keeper.void and (keeper.void[0] // 2, keeper.void[1])
-    fronts = _sifted(searcher, _best_of_ties(searcher, ends))
-    fronts = _filled(searcher, fronts, divisions, from_starts=True)
+    ends, incumbents = _solve(searcher, *both, np.full(2 * points, np.inf))
+    incumbents.voids //= 2
+    incumbents.void = incumbents.void and (incumbents.void[0] // 2, incumbents.void[1])
+    fronts = _non_dominated(searcher, _best_of_ties(searcher, ends))
+    fronts = _refined(searcher, fronts, divisions, from_starts=True)
     # A descent from afar may have fallen into another valley than its neighbours on the front.
-    fronts = _filled(searcher, fronts, divisions)
+    fronts = _refined(searcher, fronts, divisions)
     if wanted and any(1 < len(front["point"]) < wanted for front in fronts):  # they have gaps
-        fronts = _filled(searcher, fronts, 4 * divisions)
-    return fronts, keeper
+        fronts = _refined(searcher, fronts, 4 * divisions)
+    return fronts, incumbents
 
 
 def _solve(
@@ -65,10 +65,10 @@ def _solve(
 ) -> tuple[Arrays, Incumbents]:  # fmt: skip
     """Minimise the first objective, or the `second`, with the other under its cap."""
     more = {SECOND: second, CAP: caps} | ({} if hints is None else {HINTS: hints})
-    keeper = searcher.best(points, more, kept)
-    designs = {**keeper.designs, "point": points}
+    incumbents = searcher.best(points, more, kept)
+    designs = {**incumbents.designs, "point": points}
     designs["objective"] = np.where(np.isnan(designs["objective"]), np.nan, designs.pop("first"))
-    return designs, keeper
+    return designs, incumbents
 
 
 def _best_of_ties(searcher: Searcher, ends: Arrays) -> Arrays:
@@ -91,7 +91,7 @@ def _best_of_ties(searcher: Searcher, ends: Arrays) -> Arrays:
     return select(concatenate([ends, again]), np.arange(len(own)) + len(own) * better)
 
 
-def _filled(
+def _refined(
     searcher: Searcher, fronts: list[Arrays], divisions: int, from_starts: bool = False
 ) -> list[Arrays]:
     """With the best design under each of the caps that divide either objective's range evenly."""
@@ -102,7 +102,7 @@ def _filled(
         return fronts
     points, second, caps, hints = map(np.concatenate, zip(*posed, strict=True))
     found, _ = _solve(searcher, points, second, caps, None if from_starts else hints, from_starts)
-    return _sifted(searcher, concatenate([*fronts, select(found, found["violation"] == 0)]))
+    return _non_dominated(searcher, concatenate([*fronts, select(found, found["violation"] == 0)]))
 
 
 def _ranges(front: Arrays) -> np.ndarray:
@@ -121,19 +121,19 @@ def _caps(front: Arrays, divisions: int) -> tuple[np.ndarray, ...]:
     return np.full(len(second), front["point"][0]), second, np.concatenate(caps), hints
 
 
-def _sifted(searcher: Searcher, designs: Arrays) -> list[Arrays]:
+def _non_dominated(searcher: Searcher, designs: Arrays) -> list[Arrays]:
     """Each point's front, without the designs that differ from another by a descent's error."""
     designs = select(designs, np.argsort(designs["point"], kind="stable"))
     fronts = []
     for rows in by_point(designs):
         if (feasible := (rows["violation"] == 0) & ~np.isnan(rows["objective"])).any():
             rows = select(rows, feasible)
-            rows = select(rows, _unbeaten(rows, _SAME[searcher.statement.dtype]))
+            rows = select(rows, _distinct(rows, _SAME[searcher.statement.dtype]))
         fronts.append(front_of(rows))
     return fronts
 
 
-def _unbeaten(rows: Arrays, same: float) -> np.ndarray:
+def _distinct(rows: Arrays, same: float) -> np.ndarray:
     """Of designs that are alike, one that settled stays, and else the first."""
     values = np.nan_to_num(np.stack([rows["objective"], rows["second"]], axis=1))
     front = values[front_of(rows | {"row": np.arange(len(values))})["row"]]

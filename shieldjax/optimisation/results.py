@@ -19,7 +19,7 @@ from shieldjax.optimisation import warnings
 from shieldjax.optimisation.fronts import find_fronts
 from shieldjax.optimisation.problem.equalities import with_scaled_bands
 from shieldjax.optimisation.problem.statement import Statement, blank_for
-from shieldjax.optimisation.robust import as_judged, at_quantile
+from shieldjax.optimisation.robust import at_quantile, with_quantiles
 from shieldjax.optimisation.searches.batch_sizing import with_combinations
 from shieldjax.optimisation.searches.driver import Searcher
 from shieldjax.optimisation.searches.incumbents import Incumbents
@@ -63,9 +63,9 @@ def run_optimization(
     outputs = list(dict.fromkeys(choose_outputs(available, wanted, one_point=True) + named))
     outputs = outputs or list(available.outputs)
     statement = with_combinations(statement)
-    _refuse_endless(statement)
+    _check_evaluations(statement)
     statement = with_scaled_bands(statement, session)
-    designs, keeper = _find_designs(statement, outputs, bool(history), session)
+    designs, incumbents = _find_designs(statement, outputs, bool(history), session)
 
     values, messages = _outputs_at(statement, designs, outputs, session)
     values = statement.varied(designs) | values
@@ -82,7 +82,7 @@ def run_optimization(
     reported = {name: (_quantity(statement, name), rows) for name, rows in values.items()}
     reported |= {name: (each.quantity, each.of(values)) for name, each in statement.derived.items()}
     if statement.distributions:
-        reported |= as_judged(statement, designs, reported, nominal)
+        reported |= with_quantiles(statement, designs, reported, nominal)
     reported["feasible"] = GLOSSARY["feasible"], feasible
     reported["converged"] = GLOSSARY["converged"], converged & np.logical_not(unranked)
     if history:
@@ -90,7 +90,7 @@ def run_optimization(
 
     messages += [
         *available.notices,
-        *warnings.of_voids(statement, keeper, designs, named or outputs, session),
+        *warnings.of_voids(statement, incumbents, designs, named or outputs, session),
         *warnings.of_outcome(statement, designs, feasible, converged | unranked),
         *cut_short,
         *warnings.of_signs(statement, values),
@@ -102,7 +102,7 @@ def run_optimization(
     return result if session.workspace is None else save(result, session.workspace)
 
 
-def _refuse_endless(statement: Statement) -> None:
+def _check_evaluations(statement: Statement) -> None:
     if statement.distributions:
         designs, samples = (
             statement.points.size * statement.n_choices,
@@ -119,7 +119,7 @@ def _refuse_endless(statement: Statement) -> None:
 def _find_designs(
     statement: Statement, outputs: list[str], history: bool, session: Session
 ) -> tuple[Arrays, Incumbents]:
-    """The answer, as rows in order of their point; and the keeper, which counted the voids."""
+    """The answer, as rows in order of their point; and the incumbents, which counted the voids."""
     points = statement.points
     numbers = sum(math.prod(statement.available.outputs[name].shape) for name in outputs)
     per_point = 16 * numbers + _BYTES_PER_POINT + history * 8 * LONGEST_HISTORY
@@ -136,14 +136,14 @@ def _find_designs(
     searcher = Searcher(statement, session, history, carried)
     if len(statement.problem.objectives) > 1:
         return find_fronts(searcher)
-    keeper = searcher.best(np.arange(points.size))
-    return keeper.designs, keeper
+    incumbents = searcher.best(np.arange(points.size))
+    return incumbents.designs, incumbents
 
 
 def _outputs_at(
     statement: Statement, designs: Arrays, outputs: list[str], session: Session
 ) -> tuple[Arrays, list[str]]:
-    """And the model's warnings. What a descent carried spares compiling the model again."""
+    """The outputs and the model's warnings. Those that a descent carried spare a compilation."""
     carried = {k.removeprefix(CARRIED): v for k, v in designs.items() if k.startswith(CARRIED)}
     grid, model = statement.design_grid(designs), statement.problem.model
     if not carried or is_nudged(model, grid):

@@ -1,4 +1,4 @@
-"""Reports an optimisation under uncertainty: each objective and limit at its unfavourable side."""
+"""Reports an optimisation under uncertainty: each objective and constraint at its quantile."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,7 +26,7 @@ def _share(statement: Statement, name: str) -> float:
 def at_quantile(
     statement: Statement, designs: Arrays, outputs: list[str], session: Session
 ) -> tuple[Arrays, list[str]]:
-    """And the warnings of the draws."""
+    """These outputs at their quantiles, and the warnings of the draws."""
     assert statement.distributions is not None
     grid, shares = (
         statement.design_grid(designs),
@@ -36,16 +36,16 @@ def at_quantile(
         statement.problem.model, grid, statement.available, outputs, []
     )
     session, quantiles = replace(session, workspace=None, progress=False), tuple({*shares.values()})
-    filling = plan_propagation(
-        task, variables, grid, statement.distributions, quantiles, False, statement.dtype, session
-    )
-    found = filling.run({}, session, quiet=True)
+    planned = plan_propagation(
+        task, variables, grid, statement.distributions, quantiles, False, statement.dtype, session,
+        advice="",
+    )  # fmt: skip
+    found = planned.run({}, session, quiet=True)
     values = {name: found[name].values[..., quantiles.index(shares[name])] for name in outputs}
-    lines = found.attrs.get("warnings", "").splitlines()
-    return values, [line.partition(". Those draws")[0] for line in lines]
+    return values, found.attrs.get("warnings", "").splitlines()
 
 
-def as_judged(
+def with_quantiles(
     statement: Statement, designs: Arrays, reported: Reported, nominal: Mapping[str, np.ndarray]
 ) -> Reported:
     changed: Reported = {}

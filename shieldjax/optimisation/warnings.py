@@ -14,7 +14,7 @@ from shieldjax.runs.session import Session
 
 _CAUSES = {
     Stop.SETTLED: "the model's own solver did not converge",
-    Stop.AT_A_KINK: "it stalled at a kink or a jump in the model, or where its slopes are not true",
+    Stop.AT_A_KINK: "it stalled at a kink or a jump in the model, or where its gradients are wrong",
     Stop.AT_AN_EDGE: (
         "it stopped at the edge of the designs that have an answer; keep it inside them with "
         "narrower bounds or a limit"
@@ -31,24 +31,28 @@ def _why_void(statement: Statement, example: Arrays, outputs: list[str], session
 
 
 def of_voids(
-    statement: Statement, keeper: Incumbents, designs: Arrays, outputs: list[str], session: Session
+    statement: Statement,
+    incumbents: Incumbents,
+    designs: Arrays,
+    outputs: list[str],
+    session: Session,
 ) -> list[str]:
-    """Of choices, and of a shield's options, for which the model has no answer."""
+    """Warnings of choices, and of a shield's options, for which the model has no answer."""
     messages, void = [], np.isnan(designs["objective"])
     example = {name: values[:1] for name, values in designs.items()}
     otherwise = "an objective or a limit is NaN, or is an entry that its list lacks"
     if statement.box.ordered:
         otherwise += ", or the bounds leave no room for so many in order"
-    if keeper.void is not None and keeper.voids > void.sum():
+    if incumbents.void is not None and incumbents.voids > void.sum():
         first = example | dict(
-            zip(("point", "choice"), np.array(keeper.void)[:, None], strict=True)
+            zip(("point", "choice"), np.array(incumbents.void)[:, None], strict=True)
         )
         messages.append(
-            f"{keeper.voids:,} of {statement.points.size * statement.n_choices:,} choices have no "
-            "answer and were passed over. "
+            f"{incumbents.voids:,} of {statement.points.size * statement.n_choices:,} choices have "
+            "no answer and were passed over. "
             f"At the first, {_why_void(statement, first, outputs, session) or otherwise}"
         )
-    if statement.breeds and not void.all():
+    if statement.is_genetic and not void.all():
         for option in np.flatnonzero(~designs["answered"].any(axis=0))[:1]:
             only = example | {"picks": np.full_like(example["picks"], option)}
             which = ", ".join(
@@ -83,7 +87,7 @@ def of_outcome(
 
 
 def of_short_runs(statement: Statement, values: Mapping[str, np.ndarray]) -> tuple[list[str], Any]:
-    """And the designs that are no known optimum, since their run ended before their objective."""
+    """Warnings of designs whose run ended before it gave their objective, and which those are."""
     messages, unknown = [], False
     for name in statement.goals:
         output = statement.available.outputs.get(name)

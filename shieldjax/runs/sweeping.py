@@ -36,9 +36,11 @@ def warning_attrs(of_inputs: Sequence[str], last: Sequence[str]) -> dict[str, st
 class FaultMonitor:
     """Follows the faults of an evaluation. Its grid's last axis may be a nested task's own."""
 
-    def __init__(self, job: Job, variables: Mapping[str, Output], noun: str = "points") -> None:
+    def __init__(
+        self, job: Job, variables: Mapping[str, Output], noun: str = "points", advice: str = ""
+    ) -> None:
         assert isinstance(job.task, Evaluation)
-        self._job, self._task = job, job.task
+        self._job, self._task, self._advice = job, job.task, advice
         nan_checked = {name: variables[name].quantity for name in job.task.nan_checked}
         self.faults = FaultCounts(job.task.flags, nan_checked, job.grid, noun)
 
@@ -53,7 +55,7 @@ class FaultMonitor:
     def messages(self, session: Session) -> list[str]:
         if self._task.detail != "facts":
             self._fetch_details(replace(session, workspace=None, progress=False))
-        return self.faults.messages()
+        return self.faults.messages(self._advice)
 
     def _fetch_details(self, session: Session) -> None:
         """Fetch the facts that a specialised program spares itself while nothing is wrong."""

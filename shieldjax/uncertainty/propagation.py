@@ -137,16 +137,11 @@ def _described(variables: Mapping[str, Output], task: Propagation, dtype: str) -
     return described | {UNANSWERED: Output(Quantity("1", "draws with no answer"), (), (), np.int64)}
 
 
-class _DrawWatch(FaultMonitor):
-    def messages(self, session: Session) -> list[str]:
-        left_out = ". Those draws are left out, so the rest may flatter: see `unanswered`"
-        return [text + left_out * (" NaN" in text) for text in super().messages(session)]
-
-
 def plan_propagation(
     evaluation: Evaluation, variables: Mapping[str, Output], grid: Grid,
     distributions: InputDistributions,
     quantiles: tuple[float, ...], sobol: bool, dtype: str, session: Session,
+    advice: str = ". Those draws are left out, so the rest may flatter: see `unanswered`",
 ) -> GridRun:  # fmt: skip
     count = len(distributions.distributions)
     size = distributions.samples * ((2 + count * (2 - distributions.independent)) if sobol else 1)
@@ -165,7 +160,8 @@ def plan_propagation(
             (INPUT, "uncertain input", list(axis.columns)),
         )
     }
-    monitor, specs = _DrawWatch(inner, variables, "draws"), task.outer_specs(session.specs(inner))
+    monitor = FaultMonitor(inner, variables, "draws", advice)
+    specs = task.outer_specs(session.specs(inner))
     return GridRun(
         Job(task, grid, dtype), _described(variables, task, dtype), monitor, specs, coords
     )

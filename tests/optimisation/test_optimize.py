@@ -201,7 +201,7 @@ def test_the_local_search_matches_the_exhaustive_one_where_order_matters(monkeyp
     )
     listed = choose_each(materials, 8, **call)
     monkeypatch.setattr("shieldjax.optimisation.searches.batch_sizing._LISTED", 1)
-    monkeypatch.setattr("shieldjax.optimisation.searches.batch_sizing._LISTED_HANDFULS", 0)
+    monkeypatch.setattr("shieldjax.optimisation.searches.batch_sizing._LISTED_BATCHES", 0)
     swapped = choose_each(materials, 8, **call)
     assert (listed.search, swapped.search) == ("exhaustive", "local")
     assert list(swapped.material) == list(listed.material) and 10 <= listed.temperature_margin < 283

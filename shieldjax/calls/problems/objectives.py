@@ -67,13 +67,13 @@ def state_problem(
 ) -> Statement:  # fmt: skip
     """`asked` holds the call's other arguments, to be recorded with these.
 
-    `doubted` holds `uncertain`, with its `quantile`, `samples` and `seed`.
+    `uncertainty` holds `uncertain`, with its `quantile`, `samples` and `seed`.
     """
     model, n_point_axes = binding.model, len(binding.axes)
     wanted = _list_objectives(minimize, maximize)
     vary = binding.paths.renamed(dict(undotted(as_mapping("vary", vary))), "vary")
     varied = read_vary(binding, vary)
-    distributions, judging, recorded = _read_judging(binding, uncertainty)
+    distributions, draws, recorded = _read_uncertainty(binding, uncertainty)
     slots, count = count_slots(binding, varied)
     grid = binding.grid({model.quantity(count).counts: slots} if count and varied.each else None)
     box = _box(binding, varied, slots, count in grid.swept)
@@ -119,7 +119,7 @@ def state_problem(
         box=box,
         points=bounded.points,
         choices=grid.axes[n_point_axes:],
-        settings={WEIGHTS: weights, OPTIONS: options, **judging},
+        settings={WEIGHTS: weights, OPTIONS: options, **draws},
         limits=bounded.values,
         bands=bounded.bands,
         starts=_starting_points(n_starts, box.size),
@@ -137,10 +137,10 @@ def state_problem(
     )
 
 
-def _read_judging(
+def _read_uncertainty(
     binding: Binding, uncertainty: Mapping[str, Any] | None
 ) -> tuple[Any, dict, dict]:
-    """The doubts, the settings that carry them to the model, and their record."""
+    """The distributions, the settings that carry them to the model, and their record."""
     if uncertainty is None:
         return None, {}, {}
     distributions, record = read_distributions(

@@ -68,15 +68,15 @@ def _of_fit(fitted: xr.Dataset) -> dict[str, Any]:
         listed[text] = {"mean": means[k].item(), "sd": deviations[k].item(), "correlation": others}
     if not fitted.converged:
         warn("uncertain is a fit that did not converge")
-    for doubt in fitted.attrs.get("warnings", "").splitlines():
-        warn(f"uncertain is a fit to be doubted: {doubt}")
+    for warning in fitted.attrs.get("warnings", "").splitlines():
+        warn(f"uncertain is a fit with a warning: {warning}")
     return trusted(listed)
 
 
 def read_distributions(
     binding: Binding, listed: Mapping[str, Any], samples: Any, seed: Any
 ) -> tuple[InputDistributions, dict[str, Any]]:
-    """And their record. Each input is bound to its median, in place of any fixed value."""
+    """The distributions and their record. Each input is bound to its median, not a fixed value."""
     listed, distributions, record = binding.paths.renamed(listed, "uncertain"), {}, {}
     for name, spec in listed.items():
         nominal = binding.reassign(name, "uncertain")

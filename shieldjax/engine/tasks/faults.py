@@ -187,8 +187,8 @@ class FaultCounts:
                     point = WorstPoint(place, {name: float(value) for name, value in facts.items()})
                     self.worst[bit] = min(self.worst.get(bit, point), point, key=lambda s: s.rank)
 
-    def messages(self) -> list[str]:
-        """One for all that is missing, and one for all that needs care."""
+    def messages(self, advice: str = "") -> list[str]:
+        """One warning for all that is missing, which ends with `advice`, and one for cautions."""
         missing, cautions = [], []
         for bit, flag in enumerate(self.flags):
             if count := self.counts[bit]:
@@ -203,7 +203,9 @@ class FaultCounts:
                     quantity.undefined or "the model's arithmetic has no answer for those inputs"
                 )
                 missing.append(f"{name} is NaN{self._how_often(count)}: {cause}")
-        return ["; ".join(lines) for lines in (missing, cautions) if lines]
+        return [
+            "; ".join(lines) + end for lines, end in ((missing, advice), (cautions, "")) if lines
+        ]
 
     def _how_often(self, count: int) -> str:
         return f" at {count:,} of {self._grid.size:,} {self._noun}" if self._grid.size > 1 else ""

@@ -1,13 +1,16 @@
 """What the engine computes at each point of a grid, and the form in which inputs reach it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.custom_batching import custom_vmap
 
@@ -21,6 +24,14 @@ class BlockInputs(NamedTuple):
     fixed: Mapping[str, Any]
     axes: tuple[Mapping[str, Any], ...]  # each axis's inputs, stacked along their first dimension
     extent: Any  # along each axis, how many points are not padding
+
+    def rows(self) -> Arrays:
+        """The swept inputs, with a row for each point that is not padding."""
+        extent, found = self.extent.tolist(), dict[str, Any]()
+        places = np.unravel_index(np.arange(math.prod(extent)), (1, *extent))[1:]
+        for along, place in zip(self.axes, places, strict=True):
+            found |= jax.tree.map(itemgetter(place), dict(along))
+        return found
 
 
 class GeneralForm(NamedTuple):

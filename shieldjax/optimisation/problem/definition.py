@@ -41,7 +41,7 @@ class Entry:
     least_of: str = ""  # the output whose smooth entries this is the least of
 
     def of(self, values: Any) -> Any:
-        """From the whole, which may have more axes in front."""
+        """This entry of `values`, which may have more axes in front."""
         return values[..., *(slice(None) if k is None else k for k in self.index)]
 
 
@@ -51,7 +51,7 @@ class Term(NamedTuple):
 
 
 class Measures(NamedTuple):
-    """Each is to be kept low. Entries that do not count are −inf."""
+    """Objectives and constrained values, signed to be kept low. Unused entries are −inf."""
 
     objectives: tuple[Array, ...]  # the first is NaN where the model has no answer
     limited: tuple[Array, ...]
@@ -125,7 +125,10 @@ class Problem:
     def measure(
         self, inputs: Mapping[str, Any], smooth: bool = False
     ) -> tuple[Measures, dict[str, Array]]:
-        """And the model's outputs. If `smooth`, an objective is a list whose greatest counts."""
+        """A design's measures, and the model's outputs.
+
+        If `smooth`, an objective is a list of smooth pieces, whose greatest counts.
+        """
         if DRAWS not in inputs:
             return self._measure(inputs, smooth)
         each = jax.vmap(lambda draw: self._measure({**inputs, **draw}, False)[0])(inputs[DRAWS])
@@ -151,7 +154,7 @@ class Problem:
             void = outputs[STATUS] & self.no_answer_bits != 0
 
         def read(term: Term, spread: bool) -> tuple[Array, Array]:
-            """Signed; and where it is NaN for want of an answer."""
+            """A term's signed values, and whether any is NaN for want of an answer."""
             entry = term.entry
             values = _number(outputs[entry.name] if entry.name in outputs else given[entry.name])
             values = jnp.asarray(values, float)
@@ -209,7 +212,7 @@ class Problem:
 
 
 def _quantile(values: Array, void: Array, share: Array) -> Array:
-    """Along the first axis. Only the two draws beside it reach its gradient."""
+    """The quantile along the first axis. Only the two draws beside it have a gradient."""
     values = jnp.where(void, jnp.inf, jnp.moveaxis(values, 0, -1))
     place, order = share * (len(void) - 1), jnp.argsort(jax.lax.stop_gradient(values), axis=-1)
     beside = order[..., jnp.stack([jnp.floor(place), jnp.ceil(place)]).astype(int)]
@@ -223,7 +226,7 @@ def _number(value: Any) -> Any:
 
 
 def _part(entry: Entry, values: Array) -> Array:
-    """NaN if this list is too short to have it."""
+    """An entry of a list, or NaN if the list is too short to have it."""
     values = values.reshape(values.shape + (1,) * (len(entry.index) - values.ndim))
     pairs = zip(entry.index, values.shape, strict=True)
     short = [(0, 0 if k is None else max(k + 1 - size, 0)) for k, size in pairs]

@@ -14,7 +14,7 @@ _SAMPLES, _MOST_SAMPLED = 256, 2**18
 
 
 def with_scaled_bands(statement: Statement, session: Session) -> Statement:
-    """Takes the scale from a sample of the choices. A descent takes its own, from the slopes."""
+    """Takes the scale from a sample of the choices. A descent takes its own, from the gradients."""
     zero = (statement.limits == 0) & (statement.bands > 0)
     problem, points = statement.problem, statement.points.size
     if not zero.any() or not (statement.n_choices > 1 or problem.options):

@@ -59,21 +59,21 @@ class Statement:
     distributions: InputDistributions | None = None
 
     @property
-    def breeds(self) -> bool:
+    def is_genetic(self) -> bool:
         """Whether the options of the shields are searched, as opposed to listed."""
         listed = any(axis.dim in COMBINATIONS for axis in self.choices)
         return bool(self.problem.options) and not listed
 
     @property
     def exhaustive(self) -> bool:
-        return not (self.box.size or self.breeds)
+        return not (self.box.size or self.is_genetic)
 
     @property
     def n_choices(self) -> int:
         return math.prod(axis.size for axis in self.choices)
 
     def point_columns(self, points: np.ndarray) -> dict[str, Column]:
-        """Of the operating points with these flat positions."""
+        """The swept inputs of the operating points with these flat positions."""
         return _take(self.points.axes, points)
 
     def counts(self, designs: Arrays) -> np.ndarray:
@@ -95,7 +95,7 @@ class Statement:
         return self.box.by_name(self.box.values(designs["x"], self.counts(designs)))
 
     def picks(self, designs: Arrays) -> np.ndarray:
-        if self.breeds:
+        if self.is_genetic:
             return designs["picks"]
         along = positions_along(self.choices, designs["choice"])
         return self.problem.digits({a.dim: k for a, k in zip(self.choices, along, strict=True)}, np)
@@ -155,7 +155,7 @@ def _take(axes: tuple[Axis, ...], flat: np.ndarray) -> dict[str, Column]:
 
 
 def _cut(lists: Any, lengths: np.ndarray) -> Column:
-    """Each row at its own length."""
+    """A column of lists, each cut to its own length."""
     distinct, variant = np.unique(lengths, return_inverse=True)
     variants = tuple(jax.tree.map(lambda rows, n=n: rows[:, :n], lists) for n in distinct)
     return Column(variants, variant, np.arange(len(lengths)))

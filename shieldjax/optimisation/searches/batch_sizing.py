@@ -18,16 +18,16 @@ from shieldjax.optimisation.searches.scoring import Scoring
 
 # So many combinations of options are always all tried; fewer when each needs its own descents.
 _LISTED, _LISTED_WITH_DESCENTS = 100_000, 256
-_LISTED_HANDFULS = 20_000  # and more, while they take no more than some seconds in all
-_CLOSED_FORM, _OWN_ITERATING = 1024, 16  # designs in a handful
+_LISTED_BATCHES = 20_000  # and more, while they take no more than some seconds in all
+_CLOSED_FORM, _OWN_ITERATING = 1024, 16  # designs in a quick batch
 _MOST_ENTRIES = 2**17  # in a batch's largest array
 _FORWARD_UNKNOWNS = 4
-_HASTY_HANDFULS = 400  # take as long as optimising a program does
+_BATCHES_PER_COMPILATION = 400  # quick batches that take as long as optimising a program does
 
 
 def samples(statement: Statement) -> Arrays:
     """A design, for its shapes, where the grid holds none."""
-    picks = {PICKS: np.zeros(statement.problem.n_slots, int)} if statement.breeds else {}
+    picks = {PICKS: np.zeros(statement.problem.n_slots, int)} if statement.is_genetic else {}
     return {DESIGN: np.zeros(statement.box.size), **picks}
 
 
@@ -49,13 +49,13 @@ def _draws(statement: Statement) -> int:
     return statement.distributions.samples if statement.distributions else 1
 
 
-def is_little(statement: Statement, designs: float) -> bool:
+def is_small(statement: Statement, designs: float) -> bool:
     """Whether so many designs are too few to repay an optimised program."""
-    return designs <= _HASTY_HANDFULS * quick_batch(statement)
+    return designs <= _BATCHES_PER_COMPILATION * quick_batch(statement)
 
 
 def with_combinations(statement: Statement) -> Statement:
-    """With the shields' options among the choices, if they are few enough to list."""
+    """The statement with the shields' options among its choices, if they are few enough to list."""
     problem = statement.problem
     if not problem.options:
         return statement
@@ -63,7 +63,7 @@ def with_combinations(statement: Statement) -> Statement:
     if not statement.box.size:
         cases = statement.points.size * statement.n_choices
         most = max(
-            _LISTED // _draws(statement), int(_LISTED_HANDFULS * quick_batch(statement) / cases)
+            _LISTED // _draws(statement), int(_LISTED_BATCHES * quick_batch(statement) / cases)
         )
     if problem.n_options ** min(problem.n_slots, 64) > most:
         return statement
@@ -78,7 +78,7 @@ def _size(statement: Statement, name: str) -> int:
 
 
 def _rows(statement: Statement, wanted: int, passes: int) -> int:
-    """A power of two, so that a slightly different call finds the same program."""
+    """The designs in a batch: a power of two, so that a similar call finds the same program."""
     widest = max(
         statement.box.size, *(_size(statement, name) for name in statement.available.outputs)
     )
@@ -92,18 +92,18 @@ def for_descents(statement: Statement, descents: int, carried: tuple[str, ...] |
     measures = sum(
         1 if each.index else _size(statement, each.least_of or each.name) for each in entries
     )
-    # In reverse, a draw that has no answer would spoil the slopes of the rest.
+    # In reverse, a draw that has no answer would spoil the gradients of the rest.
     reverse = unknowns > max(_FORWARD_UNKNOWNS, measures) and not statement.distributions
     passes = measures if reverse else unknowns
     return Scoring(
         problem,
         _rows(statement, min(descents, 1024), passes),
         "reverse" if reverse else "forward",
-        is_little(statement, descents * passes * (10 + unknowns)),
+        is_small(statement, descents * passes * (10 + unknowns)),
         carried,
     )
 
 
-def for_breeding(statement: Statement, cases: int) -> Scoring:
+def for_genetic_search(statement: Statement, cases: int) -> Scoring:
     rows = _rows(statement, 2048, 1)
-    return Scoring(statement.problem, rows, fast_compile=is_little(statement, 100 * rows * cases))
+    return Scoring(statement.problem, rows, fast_compile=is_small(statement, 100 * rows * cases))

@@ -24,7 +24,7 @@ from shieldjax.storage.workspace import require_memory
 _CHUNKS_PER_BLOCK = 100
 _TILES_PER_CHUNK = 8  # a tile's arrays must stay in the cache together
 _BATCHES_PER_BLOCK = 4
-_MOST_SLOPES = 2**21  # in a block of descents
+_MOST_GRADIENTS = 2**21  # in a block of descents
 
 
 @dataclass(frozen=True)
@@ -44,24 +44,24 @@ class Searcher:
         """
         grid = self._grid(points, more or {})
         if self.statement.exhaustive:
-            job, cuts = self._tiled(grid)
+            job, specs = self._exhaustive_job(grid)
         else:
-            job, cuts = self._steered(self._local, grid)
-        return self._complete(job, cuts, BestDesigns(grid), kept)
+            job, specs = self._local_job(self._local, grid)
+        return self._complete(job, specs, BestDesigns(grid), kept)
 
     def fronts(self) -> ParetoFronts:
-        """Over choices alone."""
+        """The Pareto front at each point, where only choices are varied."""
         statement = self.statement
         grid = self._grid(np.arange(statement.points.size), {})
         if statement.exhaustive:
             task = FrontSearch(
-                statement.problem, fast_compile=batch_sizing.is_little(statement, grid.size)
+                statement.problem, fast_compile=batch_sizing.is_small(statement, grid.size)
             )
             job = Job(task, grid, statement.dtype)
-            cuts = self.session.specs(job)
+            specs = self.session.specs(job)
         else:
-            job, cuts = self._steered(replace(self._local, front=True), grid)  # type: ignore[call-arg]
-        return self._complete(job, cuts, ParetoFronts(grid), kept=True)
+            job, specs = self._local_job(replace(self._local, front=True), grid)  # type: ignore[call-arg]
+        return self._complete(job, specs, ParetoFronts(grid), kept=True)
 
     def _grid(self, points: np.ndarray, more: Arrays) -> Grid:
         statement = self.statement
@@ -81,7 +81,7 @@ class Searcher:
         statement = self.statement
         cases = statement.points.size * self.repeats * statement.n_choices
         usual = statement.box, statement.starts, self.history
-        if not statement.breeds:
+        if not statement.is_genetic:
             scoring = batch_sizing.for_descents(
                 statement, cases * len(statement.starts), self.carried
             )
@@ -89,43 +89,43 @@ class Searcher:
         descending = None
         if statement.box.size:
             descending = batch_sizing.for_descents(statement, 4 * FINALISTS, self.carried)
-        scoring = batch_sizing.for_breeding(statement, cases)
+        scoring = batch_sizing.for_genetic_search(statement, cases)
         return Assignment(statement.problem, scoring, *usual, descending=descending)
 
-    def _steered(self, task: LocalSearch, grid: Grid) -> tuple[Job, list[ChunkSpec]]:
+    def _local_job(self, task: LocalSearch, grid: Grid) -> tuple[Job, list[ChunkSpec]]:
         cases = 1
         if isinstance(task, Descents):
             descents = min(
-                _BATCHES_PER_BLOCK * max(task.scoring.rows, 64), _MOST_SLOPES // task.box.size**2
+                _BATCHES_PER_BLOCK * max(task.scoring.rows, 64), _MOST_GRADIENTS // task.box.size**2
             )
             cases = max(descents // len(task.starts), 1)
-        cuts = [ChunkSpec(block_of([*map(len, group)], cases)) for group in grid.groups]
-        return Job(task, grid, self.statement.dtype), cuts
+        specs = [ChunkSpec(block_of([*map(len, group)], cases)) for group in grid.groups]
+        return Job(task, grid, self.statement.dtype), specs
 
-    def _tiled(self, grid: Grid) -> tuple[Job, list[ChunkSpec]]:
+    def _exhaustive_job(self, grid: Grid) -> tuple[Job, list[ChunkSpec]]:
         statement = self.statement
-        task = Search(statement.problem, fast_compile=batch_sizing.is_little(statement, grid.size))
+        task = Search(statement.problem, fast_compile=batch_sizing.is_small(statement, grid.size))
         job = Job(task, grid, statement.dtype)
-        cuts = self.session.specs(job)
-        tile = min(math.prod(cut.block) for cut in cuts)
+        specs = self.session.specs(job)
+        tile = min(math.prod(spec.block) for spec in specs)
         if statement.n_choices <= tile or job.footprint(grid.groups[0]).iterates:
-            return job, cuts
+            return job, specs
         # A closed form finishes a tile sooner than Python can hand over the next one.
         most = min(tile * _CHUNKS_PER_BLOCK, max(grid.size // self.session.hardware.workers, tile))
         tile = max(tile // _TILES_PER_CHUNK, 1)
-        cuts = [ChunkSpec(block_of([*map(len, group)], most)) for group in grid.groups]
-        return Job(replace(task, tile=tile, fast_compile=False), grid, statement.dtype), cuts
+        specs = [ChunkSpec(block_of([*map(len, group)], most)) for group in grid.groups]
+        return Job(replace(task, tile=tile, fast_compile=False), grid, statement.dtype), specs
 
-    def _complete(self, job: Job, cuts: list[ChunkSpec], keeper: Any, kept: bool) -> Any:
+    def _complete(self, job: Job, specs: list[ChunkSpec], incumbents: Any, kept: bool) -> Any:
         session, identity = self.session, None
         chunks = sum(
-            math.prod(math.ceil(len(along) / n) for along, n in zip(group, cut.block, strict=True))
-            for group, cut in zip(job.grid.groups, cuts, strict=True)
+            math.prod(math.ceil(len(along) / n) for along, n in zip(group, spec.block, strict=True))
+            for group, spec in zip(job.grid.groups, specs, strict=True)
         )
         require_memory(chunks, "vary fewer choices")  # a byte records whether each is done
         if session.workspace is not None and kept:
             identity = fingerprint(job, self.statement.study, self.statement.points)
         (session if kept else replace(session, workspace=None)).complete(
-            job, cuts, keeper, identity
+            job, specs, incumbents, identity
         )
-        return keeper
+        return incumbents

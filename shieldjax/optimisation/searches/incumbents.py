@@ -21,7 +21,7 @@ def _pick(positions: Positions, index: np.ndarray) -> np.ndarray:
 
 
 class Incumbents(ABC):
-    """A sink whose note on a chunk is the chunk's whole result, which is small.
+    """Collects the best designs of a search. A chunk's whole result is its checkpoint note.
 
     `choice` becomes a design's flat position among all the choices. It breaks ties, so that the
     answer does not depend on which chunk came first.

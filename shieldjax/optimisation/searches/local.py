@@ -17,7 +17,7 @@ from shieldjax.algorithms.mutations import neighbours
 from shieldjax.algorithms.ranking import first_best, improves
 from shieldjax.algorithms.rows import take
 from shieldjax.algorithms.scaled_problem import ScaledProblem
-from shieldjax.algorithms.sqp import descend, most_passes
+from shieldjax.algorithms.sqp import descend, max_iterations
 from shieldjax.algorithms.stopping import Stop
 from shieldjax.compiling.executables import Executable
 from shieldjax.engine.description.blocks import ChunkSpec
@@ -28,8 +28,8 @@ from shieldjax.optimisation.searches.scoring import Scoring
 from shieldjax.optimisation.searches.subproblems import HINTS, Subproblems
 
 LONGEST_HISTORY = 2000
-_ALTERNATIONS = 6  # between breeding and descending
-FINALISTS = 16  # of the bred designs, get a descent
+_ALTERNATIONS = 6  # between the genetic search and descents
+FINALISTS = 16  # of the population get a descent
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class LocalSearch(OfProblem):
     def at_point(self, inputs: Mapping[str, Any]) -> Arrays:
         return self.scoring.at_point(inputs)
 
-    def host_program(self, cut: ChunkSpec, inputs: BlockInputs, dtype: str) -> Program:
-        return _Steering(self, inputs, dtype)
+    def host_program(self, spec: ChunkSpec, inputs: BlockInputs, dtype: str) -> Program:
+        return _HostProgram(self, inputs, dtype)
 
     @abstractmethod
     def search(self, inputs: BlockInputs, dtype: str, device: Any) -> Arrays:
@@ -56,16 +56,18 @@ class LocalSearch(OfProblem):
     def _descended(
         self, cases: Subproblems, which: np.ndarray, starts: np.ndarray, picks: np.ndarray | None
     ) -> Arrays:
-        length = min(2 * most_passes(self.box.size), LONGEST_HISTORY) * self.history
-        land = ScaledProblem(cases, which, picks, length)
-        descend(land, self.box.sorted(starts, cases.counts[which]))
-        land.record(np.arange(len(which)), land.best.objective)
+        length = min(2 * max_iterations(self.box.size), LONGEST_HISTORY) * self.history
+        scaled = ScaledProblem(cases, which, picks, length)
+        descend(scaled, self.box.sorted(starts, cases.counts[which]))
+        scaled.record(np.arange(len(which)), scaled.best.objective)
         # Nothing betters an objective of −inf, such as a margin where there is no limit.
-        stops = np.where(land.best.objective == -np.inf, Stop.SETTLED, land.stops).astype(np.int8)
-        return {**land.best._asdict(), "stop": stops, "history": land.history}
+        stops = np.where(scaled.best.objective == -np.inf, Stop.SETTLED, scaled.stops).astype(
+            np.int8
+        )
+        return {**scaled.best._asdict(), "stop": stops, "history": scaled.history}
 
 
-class _Steering(Program):
+class _HostProgram(Program):
     def __init__(self, task: LocalSearch, sample: BlockInputs, dtype: str) -> None:
         self._task, self._sample, self._dtype = task, sample, dtype
 
@@ -85,11 +87,13 @@ class _Steering(Program):
 
 def _winners(ends: Arrays, groups: int) -> np.ndarray:
     """The best descent of each group. Of those that tie, one that settled is the more exact."""
-    doubt = np.where(
+    handicap = np.where(
         ends["stop"] == Stop.SETTLED, 0, 1e-7 * np.abs(np.nan_to_num(ends["objective"]))
     )
-    missed, value = (x.reshape(groups, -1) for x in (ends["violation"], ends["objective"] + doubt))
-    return first_best(missed, value, np) + np.arange(groups) * (len(doubt) // groups)
+    missed, value = (
+        x.reshape(groups, -1) for x in (ends["violation"], ends["objective"] + handicap)
+    )
+    return first_best(missed, value, np) + np.arange(groups) * (len(handicap) // groups)
 
 
 def _starts(cases: Subproblems, usual: np.ndarray) -> np.ndarray:
@@ -121,14 +125,14 @@ class Descents(LocalSearch):
 
 @dataclass(frozen=True)
 class Assignment(LocalSearch):
-    """Breeds an option for each shield. A block is one operating point and one choice."""
+    """A genetic search for each shield's option. A block is one operating point and one choice."""
 
     front: bool = False  # keep the whole front of two objectives
-    descending: Scoring | None = None  # with slopes, if there are intervals too
+    descending: Scoring | None = None  # with gradients, if there are intervals too
 
     def search(self, inputs: BlockInputs, dtype: str, device: Any) -> Arrays:
         cases = Subproblems(self.scoring, self.box, inputs, dtype, device)
-        breeding = GeneticSearch(
+        genetic = GeneticSearch(
             cases,
             _starts(cases, self.starts)[0],
             self.front,
@@ -137,40 +141,40 @@ class Assignment(LocalSearch):
             self.scoring.rows,
         )
         if self.descending is None:
-            best = self._bred(breeding)
+            best = self._evolved(genetic)
         else:
             cases = Subproblems(self.descending, self.box, inputs, dtype, device)
-            best = self._alternated(breeding, cases)
+            best = self._alternated(genetic, cases)
         zero = np.zeros(len(best["picks"]), int)
-        best["picks"] = breeding.padded(best["picks"])
-        best["answered"] = np.tile(breeding.answered, (len(zero), 1))
+        best["picks"] = genetic.padded(best["picks"])
+        best["answered"] = np.tile(genetic.answered, (len(zero), 1))
         best |= cases.describe(zero, best["x"], best["picks"])
         return best | located(zero, zero, np.isnan(best["objective"][:1]).reshape(inputs.extent))
 
-    def _bred(self, breeding: GeneticSearch) -> Arrays:
-        stop = Stop.SETTLED if breeding.evolve() else Stop.OUT_OF_STEPS
-        kept = breeding.front if self.front else take(breeding.people, np.zeros(1, int))
+    def _evolved(self, genetic: GeneticSearch) -> Arrays:
+        stop = Stop.SETTLED if genetic.evolve() else Stop.OUT_OF_STEPS
+        kept = genetic.front if self.front else take(genetic.population, np.zeros(1, int))
         best = {name: getattr(kept, name) for name in ("picks", "x", "violation", "objective")}
         history = np.full((len(kept.x), MOST_GENERATIONS * self.history), np.nan)
-        history[:, : len(breeding.history)] = breeding.history[: history.shape[1]]
+        history[:, : len(genetic.history)] = genetic.history[: history.shape[1]]
         return best | {"stop": np.full(len(kept.x), stop, np.int8), "history": history}
 
-    def _alternated(self, breeding: GeneticSearch, cases: Subproblems) -> Arrays:
-        """Descend from the best few and from the very best's neighbours; then breed from those."""
+    def _alternated(self, genetic: GeneticSearch, cases: Subproblems) -> Arrays:
+        """In turn: evolve, then descend from the best few and from the very best's neighbours."""
         best: Arrays = {}
         for _ in range(_ALTERNATIONS):
-            breeding.evolve()
-            people = breeding.people
-            unlike = np.sort(np.unique(people.picks, axis=0, return_index=True)[1])[:FINALISTS]
-            near = neighbours(people.picks[0], self.problem.n_options, pairs=False)
-            picks = np.r_[people.picks[unlike], near, people.picks[[0] * len(self.starts)]]
-            starts = np.r_[people.x[unlike], people.x[[0] * len(near)], self.starts]
-            ends = self._descended(cases, np.zeros(len(picks), int), starts, breeding.padded(picks))
+            genetic.evolve()
+            population = genetic.population
+            unlike = np.sort(np.unique(population.picks, axis=0, return_index=True)[1])[:FINALISTS]
+            near = neighbours(population.picks[0], self.problem.n_options, pairs=False)
+            picks = np.r_[population.picks[unlike], near, population.picks[[0] * len(self.starts)]]
+            starts = np.r_[population.x[unlike], population.x[[0] * len(near)], self.starts]
+            ends = self._descended(cases, np.zeros(len(picks), int), starts, genetic.padded(picks))
             winner = _winners(ends, 1)
             found = {name: values[winner] for name, values in (ends | {"picks": picks}).items()}
             rank = found["violation"], found["objective"] + 1e-7 * np.abs(found["objective"])
             if best and not improves(rank, (best["violation"], best["objective"])):
                 break
             best = found
-            breeding.admit(picks, ends["x"])
+            genetic.admit(picks, ends["x"])
         return best

@@ -11,9 +11,10 @@ from shieldjax.algorithms.objective import Scores
 from shieldjax.algorithms.ranking import rounding_of, violations
 from shieldjax.engine.description.grid import Static
 from shieldjax.engine.description.shapes import Arrays
+from shieldjax.engine.planning.batched import Batched
 from shieldjax.engine.tasks.task import BlockInputs
 from shieldjax.optimisation.problem.definition import BANDS, DESIGN, LIMITS, PICKS
-from shieldjax.optimisation.searches.scoring import CARRIED, Scorer, Scoring
+from shieldjax.optimisation.searches.scoring import CARRIED, GRADIENTS, Scoring
 
 # With two objectives, one point of the front minimises the first or the second, under a cap on the
 # other, and may start from designs that are known to be near.
@@ -22,18 +23,14 @@ _ON_HOST = LIMITS, BANDS, SECOND, CAP, HINTS, DESIGN, PICKS
 
 
 class Subproblems:
-    """`which` below gives, for each design, the case that it belongs to."""
+    """Scores designs for the cases of a block. `which` gives the case of each design."""
 
     def __init__(
         self, scoring: Scoring, box: Box, inputs: BlockInputs, dtype: str, device: Any
     ) -> None:
         self.box, self.dtype, self.problem = box, dtype, scoring.problem
-        extent = inputs.extent.tolist()
-        self.size = math.prod(extent)
-        places = np.unravel_index(np.arange(self.size), extent)
-        self._fixed, self._swept = dict(inputs.fixed), dict[str, Any]()
-        for rows, place in zip(inputs.axes, places, strict=True):
-            self._swept |= jax.tree.map(lambda leaf, place=place: leaf[place], dict(rows))
+        self.size = math.prod(inputs.extent.tolist())
+        self._fixed, self._swept = dict(inputs.fixed), inputs.rows()
         self._picks = self._fixed.get(PICKS)
         shared = {name: value for name, value in self._fixed.items() if name not in _ON_HOST}
         self._own = {name: value for name, value in self._swept.items() if name not in _ON_HOST}
@@ -44,8 +41,8 @@ class Subproblems:
             self.counts = np.full(self.size, max(box.size, self.problem.n_slots))
         picks = None if self._picks is None else self._picks[None]
         sample = self._rows(np.zeros(1, int), np.zeros((1, box.size)), picks)
-        self.scorer = Scorer(scoring, shared, sample, dtype, device)
-        self._names = ["values", *["slopes"] * bool(scoring.slopes), "owners"]
+        self.scorer = Batched(scoring, shared, sample, dtype, device)
+        self._names = ["values", *[GRADIENTS] * bool(scoring.gradients)]
         self.n_pieces, self.owners = 0, np.zeros(0, int)  # known after the first scores
 
     def each(self, name: str) -> Any:
@@ -64,26 +61,33 @@ class Subproblems:
             rows[PICKS] = picks.astype(np.int32, copy=False)
         return rows
 
+    def _run(
+        self, which: np.ndarray, design: np.ndarray, picks: np.ndarray | None, names: list[str]
+    ) -> Arrays:
+        rows = self._rows(which, design, picks)
+        return self.scorer(rows, len(which), lambda found: {name: found[name] for name in names})
+
     def score(self, which: np.ndarray, x: np.ndarray, picks: np.ndarray | None) -> Scores:
         counts = self.counts[which]
         design = self.box.values(x, counts)
-        found = self.scorer(self._rows(which, design, picks), self._names)
+        names = self._names if self.n_pieces else [*self._names, "owners"]
+        found = self._run(which, design, picks, names)
         if not self.n_pieces:
-            self._lay_out(found["owners"])
-        values, slopes = found["values"].astype(float), found.get("slopes")
+            self._lay_out(found["owners"][0])
+        values, gradients = found["values"].astype(float), found.get(GRADIENTS)
         void = np.isnan(values[:, 0] if self.n_pieces == 1 else values[:, : self.n_pieces].max(1))
         if self.box.ordered:
             void |= ~self.box.fits(counts)
         if self._order is not None:
             order = np.arange(len(x))[:, None], self._order[which]
-            values, slopes = values[order], None if slopes is None else slopes[order]
+            values, gradients = values[order], None if gradients is None else gradients[order]
         objective = values[:, 0] if self.n_pieces == 1 else values[:, : self.n_pieces].max(axis=1)
         limits, bands = self._limits.take(which, 0), self._bands.take(which, 0)
         objective = np.where(void, np.nan, objective)
-        return Scores(self.box.unit(design, x), design, values, slopes, limits, bands, objective)
+        return Scores(self.box.unit(design, x), design, values, gradients, limits, bands, objective)
 
     def _lay_out(self, owners: np.ndarray) -> None:
-        """The objective that is not minimised becomes the first limit."""
+        """Find each row's limit. An objective that is not minimised is the first constraint."""
         self.n_pieces = int(np.count_nonzero(owners == 0))
         self.owners = owners[self.n_pieces :] - 1
         limits, bands, self._order = self.each(LIMITS), self.each(BANDS), None
@@ -107,7 +111,7 @@ class Subproblems:
         if not names and len(self.problem.objectives) == 1:
             return {}
         design = self.box.values(x, self.counts[which])
-        found = self.scorer(self._rows(which, design, picks), [*names, "values"])
+        found = self._run(which, design, picks, [*names, "values"])
         values, pieces = found.pop("values").astype(float), self.n_pieces
         if len(self.problem.objectives) > 1:
             found["first"] = values[:, :pieces].max(axis=1)
