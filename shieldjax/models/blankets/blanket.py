@@ -10,7 +10,13 @@ from jax import Array
 from shieldjax.declarations import Flag
 from shieldjax.models.blankets.gaps import Spacers, Spacing, fill_gaps, place_blanket, read_spacers
 from shieldjax.models.blankets.layers import Layer, Solution, end_slopes, solve_layers
-from shieldjax.models.reading import Inputs, bare, is_zero
+from shieldjax.models.reading import Input, bare, is_zero
+from shieldjax.models.records import (
+    GasInputs,
+    GeometryInputs,
+    ShieldInputs,
+    SpacerInputs,
+)
 from shieldjax.models.shields.layout import Layout
 from shieldjax.models.shields.nesting import Faces, Shields, fill_slots, read_shields
 from shieldjax.numerics.floats import Cast
@@ -21,6 +27,8 @@ from shieldjax.physics.network import wall_resistances
 
 @dataclass(frozen=True)
 class BlanketInputs:
+    """All of a blanket but its walls' temperatures, as arrays."""
+
     shields: Shields
     spacers: Spacers
     layout: Layout
@@ -39,15 +47,23 @@ class BlanketInputs:
         return end_slopes(t1, t2, self.walls, _layers(self), solved)
 
 
-def read_blanket(real: Cast, inputs: Inputs) -> BlanketInputs:
-    """From the inputs of `mli`."""
-    shields = read_shields(real, inputs)
-    spacers = read_spacers(real, shields, inputs)
-    layout, spacing = place_blanket(real, shields, spacers, inputs)
-    gaps, pressures, gas_flags = fill_gaps(real, shields, spacers, spacing, inputs)
-    walls = wall_resistances(real(bare(inputs["eps1"])), real(bare(inputs["eps2"])), layout.ratio2)
+def read_blanket(
+    real: Cast,
+    eps1: Input,
+    eps2: Input,
+    shape: GeometryInputs,
+    sheets: ShieldInputs,
+    packing: SpacerInputs,
+    residual: GasInputs,
+) -> BlanketInputs:
+    """Check the inputs, and lay out the shields and their gaps."""
+    shields = read_shields(real, sheets)
+    spacers = read_spacers(real, shields, packing)
+    layout, spacing = place_blanket(real, shields, spacers, shape, sheets.d_shield)
+    gaps, pressures, gas_flags = fill_gaps(real, shields, spacers, spacing, residual)
+    walls = wall_resistances(real(bare(eps1)), real(bare(eps2)), layout.ratio2)
     held = jnp.zeros(shields.room, bool) if shields.held is None else shields.held
-    solid, raised = is_zero(inputs["perforation"]), {**layout.raised, **spacers.raised, **gas_flags}
+    solid, raised = is_zero(sheets.perforation), {**layout.raised, **spacers.raised, **gas_flags}
     return BlanketInputs(
         shields, spacers, layout, spacing, gaps, pressures, walls, held, solid, raised
     )

@@ -12,7 +12,7 @@ from jax import Array, lax
 from shieldjax.declarations import Flag
 from shieldjax.errors import InputError, unknown
 from shieldjax.models.reading import (
-    Inputs,
+    Input,
     bare,
     either,
     is_concrete,
@@ -20,6 +20,11 @@ from shieldjax.models.reading import (
     is_unpadded,
     is_zero,
     otherwise,
+)
+from shieldjax.models.records import (
+    GasInputs,
+    GeometryInputs,
+    SpacerInputs,
 )
 from shieldjax.models.shields.layout import (
     SHIELDS_MISPLACED,
@@ -43,7 +48,6 @@ from shieldjax.physics.conduction import (
 from shieldjax.traits import Padded
 
 _CENTIMETRE = 0.01
-PACKING = "spacer_conductance", "layers_per_cm"
 
 SPACERS_MISCOUNTED = Flag(
     "a list of spacers must have one entry per shield, or one per gap",
@@ -70,22 +74,22 @@ GAP_FLAGS = SPACERS_MISCOUNTED, NO_FIT, ENDLESS_SPACER, GAS_TRAPPED
 
 @dataclass(frozen=True)
 class Spacers:
+    """The spacer in each gap."""
+
     contact: Array  # W/(m² K)
-    netting: Any  # W/(m² K²): times the mean temperature
+    netting: Array | int  # W/(m² K²): times the mean temperature
     spaced: Array  # the gaps that hold a spacer
     pitch: Array  # m; 0 unless a gap is spaced at a known density
-    has_density: Any  # whether `layers_per_cm` was given
+    has_density: Array | bool  # whether `layers_per_cm` was given
+    free_gap: bool
     raised: dict[Flag, Any]
 
 
-def check_spacers(inputs: Inputs, count: Any) -> None:
-    if (
-        inputs["free_gap"]
-        and inputs["layers_per_cm"] is None
-        and is_zero(inputs["spacer_conductance"])
-    ):
+def check_spacers(packing: SpacerInputs, count: Any) -> None:
+    """Refuse spacers that do not suit `count` shields, where that is known."""
+    if packing.free_gap and packing.layers_per_cm is None and is_zero(packing.spacer_conductance):
         raise InputError("free_gap needs spacers: give layers_per_cm or spacer_conductance")
-    for name, length in list_lengths(inputs, PACKING).items():
+    for name, length in list_lengths(packing.per_gap).items():
         if is_concrete(count) and length - count not in (0, 1):
             raise InputError(
                 f"{name} has {length} entries: it needs one per shield ({int(count)}) "
@@ -95,34 +99,42 @@ def check_spacers(inputs: Inputs, count: Any) -> None:
             raise InputError(f"{name} = []: it needs at least one entry")
 
 
-def read_spacers(real: Cast, shields: Shields, inputs: Inputs) -> Spacers:
+def read_spacers(real: Cast, shields: Shields, packing: SpacerInputs) -> Spacers:
     """Spread `spacer_conductance` and `layers_per_cm` over the gaps.
 
     A list has one entry per gap, or one per shield: then its last serves the last gap too. A gap
     whose density is 0 is open.
     """
-    room, count, density = shields.room + 1, shields.count, inputs["layers_per_cm"]
+    room, count, density = shields.room + 1, shields.count, packing.layers_per_cm
     miscounted: Any = False
-    lengths: dict[str, Any] = list_lengths(inputs, PACKING)
-    lengths |= {n: inputs[n].length for n in PACKING if isinstance(inputs[n], Padded)}
+    lengths: dict[str, Any] = list_lengths(packing.per_gap)
+    lengths |= {name: x.length for name, x in packing.per_gap.items() if isinstance(x, Padded)}
     for length in lengths.values():
         miscounted |= (length >= 0) & (count != length) & (count != length - 1)
 
-    def spread(name: str) -> Array:
-        values = otherwise(inputs[name], 0, real)
+    def spread(value: Input) -> Array:
+        values = otherwise(value, 0, real)
         return jnp.broadcast_to(fill_slots(values[:room] if values.ndim else values, room), (room,))
 
-    free_gap = inputs["free_gap"]
+    free_gap = packing.free_gap
     spaced = jnp.append(shields.present, False) if free_gap else jnp.append(True, shields.present)
-    netting: Any = 0
+    netting: Array | int = 0
     pitch = real(jnp.zeros(room))
     if density is not None:
-        layers = spread("layers_per_cm")
+        layers = spread(density)
         spaced &= either(is_given(density), layers > 0, True)
         pitch = jnp.where(spaced & (layers > 0), _CENTIMETRE / jnp.where(layers > 0, layers, 1), 0)
-        netting = spacer_coefficient(layers) * real(bare(inputs["spacer_factor"]))
+        netting = spacer_coefficient(layers) * real(bare(packing.spacer_factor))
     raised = {SPACERS_MISCOUNTED: miscounted}
-    return Spacers(spread("spacer_conductance"), netting, spaced, pitch, is_given(density), raised)
+    return Spacers(
+        spread(packing.spacer_conductance),
+        netting,
+        spaced,
+        pitch,
+        is_given(density),
+        free_gap,
+        raised,
+    )
 
 
 @dataclass(frozen=True)
@@ -138,22 +150,22 @@ class Spacing:
 
 
 def place_blanket(
-    real: Cast, shields: Shields, spacers: Spacers, inputs: Inputs
+    real: Cast, shields: Shields, spacers: Spacers, shape: GeometryInputs, d_shield: Input | None
 ) -> tuple[Layout, Spacing]:
     """Where the shields lie, as `place_shields` has it unless the blanket leaves a gap open."""
-    layout = place_shields(real, shields, inputs)
+    layout = place_shields(real, shields, shape, d_shield)
     if not layout.curvature:
         one = jnp.ones_like(spacers.pitch)
         return layout, Spacing(spacers.pitch, spacers.pitch > 0, spacers.pitch, one, one, one)
 
-    d1, d2 = real(bare(inputs["d1"])), real(bare(inputs["d2"]))
+    d1, d2 = real(bare(shape.d1)), real(bare(shape.d2))
     gap = jnp.arange(shields.room + 1)
     is_last = gap == shields.count
     raised: dict[Flag, Any] = {}
-    if inputs["layers_per_cm"] is not None:
+    if spacers.has_density is not False:
         needed = 2 * jnp.sum(spacers.pitch)
         raised[NO_FIT] = (d2 > d1) & (d1 + needed > d2 * (1 + 16 * jnp.finfo(d2.dtype).eps))
-        if not is_unpadded(d_shield := inputs["d_shield"]):
+        if not is_unpadded(d_shield):
             # The layers lie at their pitch, and the open gaps share the room that is left.
             is_open = (gap <= shields.count) & ~spacers.spaced
             spare = jnp.maximum(jnp.where(jnp.isinf(d2), 0, d2 - d1 - needed), 0)
@@ -162,12 +174,12 @@ def place_blanket(
             wrapped = jnp.minimum(d1 + lax.cumsum(rises), d2)
             unplaced = jnp.isinf(d2) & jnp.any(is_open & ~is_last)
             wraps = spacers.has_density & is_open.any() & ~unplaced
-            if d_shield is not None:
+            if isinstance(d_shield, Padded):
                 wrapped = either(d_shield.given, d_shield.value, wrapped)
                 wraps |= d_shield.given
-            layout = place_shields(real, shields, {**inputs, "d_shield": Padded(wrapped, wraps)})
+            layout = place_shields(real, shields, shape, Padded(wrapped, wraps))
     raised = {**layout.raised, **raised}
-    if not inputs["free_gap"]:
+    if not spacers.free_gap:
         conducts = spacers.spaced & ((spacers.pitch > 0) | (spacers.contact > 0))
         raised[ENDLESS_SPACER] = jnp.isinf(d2) & jnp.any(is_last & conducts)
         raised[SHIELDS_MISPLACED] &= ~raised[ENDLESS_SPACER]  # name the cause to mend first
@@ -189,28 +201,29 @@ def place_blanket(
     return replace(layout, raised=raised), spacing
 
 
-def is_evacuated(inputs: Inputs) -> bool:
-    return is_zero(inputs["pressure"]) and is_zero(inputs["outgassing"])
+def is_evacuated(residual: GasInputs) -> bool:
+    return is_zero(residual.pressure) and is_zero(residual.outgassing)
 
 
-def idle_gas(inputs: Inputs) -> dict[str, str]:
-    names = ["gas", "accommodation"] if is_evacuated(inputs) else []
+def idle_gas(residual: GasInputs) -> dict[str, str]:
+    """The gas's inputs that would have no effect, and why."""
+    names = ["gas", "accommodation"] if is_evacuated(residual) else []
     return dict.fromkeys(names, "there is no pressure and no outgassing")
 
 
 def fill_gaps(
-    real: Cast, shields: Shields, spacers: Spacers, spacing: Spacing, inputs: Inputs
+    real: Cast, shields: Shields, spacers: Spacers, spacing: Spacing, residual: GasInputs
 ) -> tuple[Gaps, Array, dict[Flag, Any]]:
     """What conducts across each gap, the pressure in it, and the flags that these raise."""
-    if (gas := inputs["gas"]) not in GASES:
+    if (gas := residual.gas) not in GASES:
         raise unknown("gas", gas, GASES)
     pressure, accommodation, outgassing = (
-        real(bare(inputs[name])) for name in ("pressure", "accommodation", "outgassing")
+        real(bare(x)) for x in (residual.pressure, residual.accommodation, residual.outgassing)
     )
     packed = jnp.where(spacers.spaced, spacing.mean_area, 0)
     pressures = jnp.broadcast_to(pressure, packed.shape)
     raised: dict[Flag, Any] = {}
-    if not is_zero(inputs["outgassing"]):
+    if not is_zero(residual.outgassing):
         rise, raised[GAS_TRAPPED] = _vent(GASES[gas], outgassing, shields, spacing)
         pressures += rise
     free_molecular = free_molecular_conductance(
@@ -221,7 +234,7 @@ def fill_gaps(
         spacer=spacers.netting * packed,
         free_molecular=free_molecular * spacing.inner_area,
         path=spacing.path,
-        gas=None if is_evacuated(inputs) else GASES[gas],
+        gas=None if is_evacuated(residual) else GASES[gas],
     )
     return gaps, pressures, raised
 

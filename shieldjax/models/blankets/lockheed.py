@@ -136,7 +136,7 @@ def lockheed(
         >>> print(f"{blanket.heat_flux:.2f} W/m²")
         0.47 W/m²
     """
-    real = common_float(locals())
+    real = common_float(t1, t2, n_shields, layers_per_cm, pressure, eps_shield)
     if coefficients not in _FITS:
         raise unknown("coefficients", coefficients, _FITS)
     if gas not in _GASES:

@@ -13,7 +13,6 @@ from shieldjax.models.blankets import assumptions
 from shieldjax.models.blankets.blanket import read_blanket
 from shieldjax.models.blankets.gaps import (
     GAP_FLAGS,
-    PACKING,
     check_spacers,
     idle_gas,
 )
@@ -21,8 +20,18 @@ from shieldjax.models.help import documented_model
 from shieldjax.models.limitations import FINISH, FLAT, GREY, MEASURED
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
+    Input,
     Inputs,
     either,
+    gather,
+    refuse_lists,
+)
+from shieldjax.models.records import (
+    GasInputs,
+    GeometryInputs,
+    ShieldInputs,
+    SpacerInputs,
+    WallInputs,
 )
 from shieldjax.models.shields import service
 from shieldjax.models.shields.layout import (
@@ -84,25 +93,26 @@ class Blanket(Extended, _Fields):
     wall2_temperature: q.Wall2Temperature
 
 
-def _counted(inputs: Inputs) -> Inputs:
-    """The inputs with the number of shields, if a list gives it.
+def _count_layers(sheets: ShieldInputs, packing: SpacerInputs) -> Input | None:
+    """`n_shields`, or else the length of a list, checked against the spacers.
 
     A list of spacers may have one entry per gap, so it is taken as one per shield only when
     nothing else is a list.
     """
-    count = inputs["n_shields"]
+    count = sheets.n_shields
     if count is None:
-        count = min((list_lengths(inputs) or list_lengths(inputs, PACKING)).values(), default=None)
-    if count is None and inputs["layers_per_cm"] is not None:
+        lengths = list_lengths(sheets.per_shield) or list_lengths(packing.per_gap)
+        count = min(lengths.values(), default=None)
+    if count is None and packing.layers_per_cm is not None:
         raise InputError("a blanket with layers_per_cm needs n_shields, its number of layers")
-    inputs = {**inputs, "n_shields": count}
-    check_spacers(inputs, count_shields(inputs)[0])
-    return inputs
+    check_spacers(packing, count_shields(sheets._replace(n_shields=count))[0])
+    return count
 
 
 def _specification(inputs: Inputs) -> Specification:
-    specification = specify_layout(_counted(inputs))
-    idle = {**specification.idle, **idle_gas(inputs)}
+    count = _count_layers(gather(ShieldInputs, inputs), gather(SpacerInputs, inputs))
+    specification = specify_layout({**inputs, "n_shields": count})
+    idle = {**specification.idle, **idle_gas(gather(GasInputs, inputs))}
     if inputs["layers_per_cm"] is None:
         idle["spacer_factor"] = "it scales the law of layers_per_cm, which was not given"
     lengths = {**specification.lengths, "gap": specification.lengths["shield"] + 1}
@@ -175,15 +185,29 @@ def mli(
         >>> print(f"{blanket.heat_flux:.2f} W/m² through {1000 * blanket.thickness:.1f} mm")
         0.47 W/m² through 15.5 mm
     """
-    real = common_float(inputs := _counted(dict(locals())))
-    blanket = read_blanket(real, inputs)
-    shields, spacers, layout, spacing = (
-        blanket.shields,
-        blanket.spacers,
-        blanket.layout,
-        blanket.spacing,
+    ends = WallInputs(t1, t2, eps1, eps2)
+    shape = GeometryInputs(geometry, d1, d2, area, length)
+    sheets = ShieldInputs(
+        n_shields=n_shields,
+        max_shields=max_shields,
+        eps_factor=eps_factor,
+        material=material,
+        eps_shield=eps_shield,
+        eps_shield_back=eps_shield_back,
+        eps_exponent=eps_exponent,
+        shield_thickness=shield_thickness,
+        perforation=perforation,
+        t_shield=t_shield,
+        d_shield=d_shield,
     )
-    pressures, walls, held = blanket.pressures, blanket.walls, blanket.held
+    packing = SpacerInputs(spacer_conductance, layers_per_cm, spacer_factor, free_gap)
+    residual = GasInputs(pressure, gas, accommodation, outgassing)
+    refuse_lists(ends, shape, sheets, packing, residual)
+    real = common_float(ends, shape, sheets, packing, residual)
+    sheets = sheets._replace(n_shields=_count_layers(sheets, packing))
+    blanket = read_blanket(real, eps1, eps2, shape, sheets, packing, residual)
+    shields, spacers = blanket.shields, blanket.spacers
+    layout, spacing = blanket.layout, blanket.spacing
 
     def end_fluxes(t1: Array, t2: Array) -> tuple[Array, Array]:
         solved = blanket.solve(t1, t2)
@@ -191,7 +215,7 @@ def mli(
         return total[0], jnp.sum(jnp.where(jnp.arange(total.size) == shields.count, total, 0))
 
     (t1, t2), wall_flags, floated = steady_walls(
-        real, inputs, layout.area1, layout.ratio2, end_fluxes, shields.any_held
+        real, ends, layout.area1, layout.ratio2, end_fluxes, shields.any_held
     )
     solved = blanket.solve(t1, t2)
     temperature = solved.temperature[:-1]
@@ -224,16 +248,16 @@ def mli(
         heat_rate=heat_flux * layout.area1,
         heat_flux=heat_flux,
         heat_load=jnp.abs(heat_flux) * layout.area1,
-        reduction=1 - effective_emissivity * (walls[0] + walls[1]),
+        reduction=1 - effective_emissivity * (blanket.walls[0] + blanket.walls[1]),
         effective_emissivity=effective_emissivity,
         thickness=across_blanket(spacing.width) + 0 * sized,
         apparent_conductivity=conductivity + 0 * sized,
         shield_temperature=shields.padded(temperature),
-        shield_load=shields.padded(jnp.where(held, -jnp.diff(total) * watts, 0)),
+        shield_load=shields.padded(jnp.where(blanket.held, -jnp.diff(total) * watts, 0)),
         gap_radiation=per_gap(solved.radiation * watts),
         gap_spacer=per_gap(solved.spacers * watts),
         gap_gas=per_gap(solved.gas * watts),
-        gap_pressure=per_gap(pressures),
+        gap_pressure=per_gap(blanket.pressures),
         converged=solved.converged,
         **mass_and_cost(shields, layout),
         **service.margins(shields, temperature),

@@ -13,10 +13,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from shieldjax.declarations import Flag
-from shieldjax.models.reading import Inputs, bare, either, is_given, otherwise
+from shieldjax.models.reading import (
+    bare,
+    either,
+    is_given,
+    otherwise,
+)
+from shieldjax.models.records import (
+    WallInputs,
+)
 from shieldjax.models.shields.enthalpy import Enthalpy, integrate_specific_heat
 from shieldjax.models.shields.heat_balance import HeatBalance, State
-from shieldjax.models.shields.walls import NAMES, Pair, Wall, balance_walls
+from shieldjax.models.shields.walls import Pair, Wall, balance_walls, floating_walls
 from shieldjax.models.steady_state import solve_small
 from shieldjax.numerics.curves import as_curve
 from shieldjax.numerics.floats import Cast
@@ -99,7 +107,7 @@ class Floating(NamedTuple):
 
         return solve_whole
 
-    def start(self, heat: Array, drive: Pair, anchored: Any) -> tuple[Whole, dict[Flag, Any]]:
+    def start(self, heat: Array, drive: Pair, anchored: Array) -> tuple[Whole, dict[Flag, Any]]:
         """The state in which the shields hold this heat, and every other row is balanced."""
         walls: Any = [self.bodies[k].wall if k in self.bodies else None for k in (0, 1)]
         held: Any = {k: jnp.where(b.mass > 0, b.t_initial, jnp.nan) for k, b in self.bodies.items()}
@@ -110,16 +118,16 @@ class Floating(NamedTuple):
         return Whole(self.balance.start(heat, t), heats), raised
 
 
-def read_bodies(real: Cast, inputs: Inputs, walls: Pair, beside: Pair) -> dict[int, Body]:
-    """A wall with no `t_initial` of its own starts at that of the shield `beside` it."""
-    bodies = {}
-    for side, name in enumerate(NAMES):
+def read_bodies(real: Cast, inputs: WallInputs, walls: Pair, beside: Pair) -> dict[int, Body]:
+    """The floating walls, by side. One with no `t_initial` starts as the shield `beside` it."""
+    bodies, records = {}, floating_walls(inputs)
+    for side, name in enumerate(("t1", "t2")):
         if (wall := walls[side]) is not None:
             capacity, stores = as_curve(name, 1, "temperature", real), False
-            if (value := inputs[name].get("heat_capacity")) is not None:
+            if (value := records[name].get("heat_capacity")) is not None:
                 given = as_curve(f"{name}.heat_capacity", bare(value), "temperature", real)
                 capacity = either(stores := is_given(value), given, capacity)
-            t_initial = otherwise(inputs[name].get("t_initial"), beside[side], real)
+            t_initial = otherwise(records[name].get("t_initial"), beside[side], real)
             mass = jnp.where(stores, wall.per_area, 0)
             bodies[side] = Body(wall, integrate_specific_heat(capacity), mass, t_initial)
     return bodies

@@ -15,11 +15,13 @@ from shieldjax.declarations import Flag
 from shieldjax.errors import InputError
 from shieldjax.materials.properties import as_properties
 from shieldjax.models.reading import (
-    Inputs,
     bare,
     either,
     is_given,
     is_unpadded,
+)
+from shieldjax.models.records import (
+    ShieldInputs,
 )
 from shieldjax.models.shields.enthalpy import Enthalpy, integrate_specific_heat
 from shieldjax.models.shields.layout import (
@@ -45,27 +47,29 @@ NO_CAPACITY = Flag(
 )
 
 
-def check_heat_capacity(inputs: Inputs, room: int) -> None:
-    material, thickness = inputs["material"], inputs["shield_thickness"]
+def check_heat_capacity(sheets: ShieldInputs, room: int) -> None:
+    """Refuse shields whose mass or specific heat is given twice, or not at all."""
+    material, thickness = sheets.material, sheets.shield_thickness
     if is_unpadded(thickness) and material is None:
         raise InputError("shield_thickness needs a material; without one, give areal_mass")
-    if is_unpadded(thickness) and is_unpadded(inputs["areal_mass"]):
+    if is_unpadded(thickness) and is_unpadded(sheets.areal_mass):
         raise InputError("areal_mass and shield_thickness both set the mass: give only one of them")
-    sources = {
-        "areal_mass": ["density", *["thickness"] * (thickness is None)],
-        "specific_heat": ["specific_heat"],
-    }
-    for name, properties in sources.items():
-        if inputs[name] is None and material is not None:
+    for name, value, properties in (
+        ("areal_mass", sheets.areal_mass, ["density", *["thickness"] * (thickness is None)]),
+        ("specific_heat", sheets.specific_heat, ["specific_heat"]),
+    ):
+        if value is None and material is not None:
             as_properties(bare(material)).require(*properties)
-        elif inputs[name] is None and room:
+        elif value is None and room:
             raise InputError(f"shields need a heat capacity: give {name} or material")
 
 
-def read_heat_capacity(real: Cast, shields: Shields, inputs: Inputs) -> tuple[Array, Curve, Array]:
+def read_heat_capacity(
+    real: Cast, shields: Shields, sheets: ShieldInputs
+) -> tuple[Array, Curve, Array]:
     """The areal mass and specific heat, as given or else the material's, and `NO_CAPACITY`."""
-    check_heat_capacity(inputs, shields.room)
-    areal_mass, specific_heat = inputs["areal_mass"], inputs["specific_heat"]
+    check_heat_capacity(sheets, shields.room)
+    areal_mass, specific_heat = sheets.areal_mass, sheets.specific_heat
     sheet, curve = real(1), as_curve("specific_heat", 1, "temperature", real)
     if shields.material is not None:
         sheet = either(shields.has_material, shields.areal_mass, sheet)

@@ -9,10 +9,23 @@ from jax import Array
 
 from shieldjax.declarations import Flag
 from shieldjax.errors import InputError, unknown
-from shieldjax.models.reading import Inputs, bare, either, is_given, is_unpadded
+from shieldjax.models.reading import (
+    Input,
+    Inputs,
+    bare,
+    either,
+    gather,
+    is_given,
+    is_unpadded,
+)
+from shieldjax.models.records import (
+    GeometryInputs,
+    ShieldInputs,
+    WallInputs,
+)
 from shieldjax.models.shields.nesting import Shields, fill_slots, specify_shields
 from shieldjax.models.shields.service import OUTSIDE_DATA, TOO_HOT
-from shieldjax.models.shields.walls import NAMES, check_walls, floats
+from shieldjax.models.shields.walls import check_walls, floating_walls
 from shieldjax.numerics.floats import Cast
 from shieldjax.traits import Specification, Switch
 
@@ -41,44 +54,52 @@ class Layout:
     raised: dict[Flag, Any]
 
 
-def _curvature(inputs: Inputs) -> int:
-    geometry = inputs["geometry"]
-    if geometry is None and any(is_unpadded(inputs[name]) for name in ("d1", "d2", "d_shield")):
+def _curvature(shape: GeometryInputs, d_shield: Input | None) -> int:
+    """Check the geometry. Returns the power of the diameter with which area grows."""
+    geometry = shape.geometry
+    assert not isinstance(geometry, Switch)
+    if geometry is None and any(map(is_unpadded, (shape.d1, shape.d2, d_shield))):
         raise InputError("diameters were given with no geometry: set it to 'cylinder' or 'sphere'")
     if geometry is not None and geometry not in _AREA_POWER:
         raise unknown("geometry", geometry, _AREA_POWER)
     curvature = _AREA_POWER[geometry or "plane"]
-    if curvature and (inputs["d1"] is None or inputs["d2"] is None):
+    if curvature and (shape.d1 is None or shape.d2 is None):
         raise InputError(f"geometry = {geometry!r} needs the diameters d1 and d2")
     return curvature
 
 
 def specify_layout(inputs: Inputs, in_time: bool = False) -> Specification:
-    """Of the shields and their walls."""
-    specification = specify_shields(inputs)
+    """The specification of a model that has shields between two walls."""
+    sheets, walls = gather(ShieldInputs, inputs), gather(WallInputs, inputs)
+    specification = specify_shields(sheets)
     names, why = (
         (("length", "d1", "d2", "d_shield"), "the size of planes is their area"),
         (("area",), "the size of cylinders is their diameters and length"),
         (("area", "length"), "the size of spheres is their diameters"),
-    )[_curvature(inputs)]
-    provides = [*specification.provides, *check_walls(inputs, in_time)]
+    )[_curvature(gather(GeometryInputs, inputs), sheets.d_shield)]
+    provides = [*specification.provides, *check_walls(walls, in_time)]
     idle = {**specification.idle, **dict.fromkeys(names, why)}
-    if any(floats(inputs[name]) and "heat_capacity" in inputs[name] for name in NAMES):
+    if any("heat_capacity" in record for record in floating_walls(walls).values()):
         idle.pop("t_initial", None)
     return replace(specification, idle=idle, provides=provides)
 
 
-def place_shields(real: Cast, shields: Shields, inputs: Inputs) -> Layout:
+def place_shields(
+    real: Cast, shields: Shields, shape: GeometryInputs, d_shield: Input | None
+) -> Layout:
     """Areas for the geometry. Shields with no `d_shield` are evenly spaced between the walls."""
-    if isinstance(switch := inputs["geometry"], Switch):
-        layouts = [place_shields(real, shields, {**inputs, "geometry": g}) for g in switch.options]
+    if isinstance(switch := shape.geometry, Switch):
+        layouts = [
+            place_shields(real, shields, shape._replace(geometry=each), d_shield)
+            for each in switch.options
+        ]
         return _one_of(layouts, switch.chosen)
-    curvature, d_shield = _curvature(inputs), inputs["d_shield"]
+    curvature = _curvature(shape, d_shield)
     raised: dict[Flag, Any] = {NO_ROOM: shields.count > shields.room}
     if not curvature:
-        area = real(bare(inputs["area"]))
+        area = real(bare(shape.area))
         return Layout(0, area, real(1), real(jnp.ones(shields.room)), None, raised)
-    d1, d2, length = (real(bare(inputs[name])) for name in ("d1", "d2", "length"))
+    d1, d2, length = (real(bare(each)) for each in (shape.d1, shape.d2, shape.length))
     spacing = (jnp.where(jnp.isinf(d2), d1, d2) - d1) / (shields.count + 1)
     diameters = d1 + spacing * real(jnp.arange(1, shields.room + 1))
     misplaced = jnp.isinf(d2) & (shields.count > 0)
@@ -99,7 +120,7 @@ def place_shields(real: Cast, shields: Shields, inputs: Inputs) -> Layout:
 
 
 def _one_of(layouts: list[Layout], chosen: Array) -> Layout:
-    """It counts as curved if any is, since planes only take short cuts."""
+    """The `chosen` layout. It counts as curved if any is, since planes only take short cuts."""
 
     def pick(values: Iterable[Any]) -> Array:
         return jnp.stack(jnp.broadcast_arrays(*values))[chosen]
@@ -128,7 +149,7 @@ def sum_over_shields(values: Array, weights: Array, shields: Shields, layout: La
 
 
 def mass_and_cost(shields: Shields, layout: Layout) -> dict[str, Array]:
-    """Of all the shields, less their holes. The mass is NaN without a material."""
+    """The outputs `mass` and `cost`, less the holes. The mass is NaN without a material."""
     solid = shields.areal_mass * (1 - shields.perforation)
     per_area = {"mass": solid}
     if shields.material is not None and shields.material.price is not None:

@@ -1,5 +1,6 @@
 """Reads what every model of nested shields shares: how many there are, and of what."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from jax import Array
 from shieldjax.errors import InputError
 from shieldjax.materials.properties import Properties, as_properties
 from shieldjax.models.reading import (
+    Input,
     Inputs,
     bare,
     either,
@@ -18,8 +20,10 @@ from shieldjax.models.reading import (
     is_one,
     is_unpadded,
     otherwise,
-    refuse_lists,
     shape_of,
+)
+from shieldjax.models.records import (
+    ShieldInputs,
 )
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast, off_zero, safe_power
@@ -27,14 +31,9 @@ from shieldjax.traits import Specification
 
 # Shapes must be known when tracing, so a traced `n_shields` with no `max_shields` gets this room.
 DEFAULT_MAX_SHIELDS = 200
-WALLS = "t1", "t2", "eps1", "eps2"
 EMISSIVITIES = "eps1", "eps2", "eps_shield", "eps_shield_back"
 # The temperature at which an emissivity with an `eps_exponent` has its stated value.
 _REFERENCE_TEMPERATURE = 300.0
-_PER_SHIELD = (
-    "material", "eps_shield", "eps_shield_back", "eps_exponent", "shield_thickness", "perforation",
-    "t_shield", "d_shield", "areal_mass", "specific_heat", "t_initial",
-)  # fmt: skip
 
 
 class Faces(NamedTuple):
@@ -58,7 +57,7 @@ class Faces(NamedTuple):
         scale = safe_power(t * (1 / _REFERENCE_TEMPERATURE), self.exponent)
         return _at_most_one(front * scale), _at_most_one(back * scale)
 
-    def changed(self, change: Any) -> "Faces":
+    def changed(self, change: Callable[[Array], Array]) -> "Faces":
         """With `change` applied to the values of each curve."""
         front, back = (c and Curve(c.points, change(c.values)) for c in (self.front, self.back))
         return Faces(front, back, self.exponent)  # type: ignore[arg-type]
@@ -84,12 +83,12 @@ class Shields:
     held: Array | None  # [room], or None if all float
     t_held: Array  # 0 where a shield floats
     material: Properties | None
-    has_material: Any  # if not, any `material` is a stand-in
+    has_material: Array | bool  # if not, any `material` is a stand-in
     thickness: Array  # NaN if unknown
     areal_mass: Array  # of the solid sheet; NaN without a material
 
     @property
-    def any_held(self) -> Any:
+    def any_held(self) -> Array | bool:
         return self.held is not None and self.held.any()
 
     def padded(self, values: Array) -> Array:
@@ -106,34 +105,35 @@ def fill_slots(values: Array, room: int, point_axes: int = 0) -> Array:
     return jnp.pad(values, [(0, room - len(values))] + [(0, 0)] * point_axes, mode="edge")
 
 
-def read_curve(name: str, value: Any, room: int, real: Cast) -> Curve:
+def read_curve(name: str, value: Input, room: int, real: Cast) -> Curve:
     """An input that is a number, one for each shield, or a curve in temperature."""
     curve = as_curve(name, bare(value), "temperature", real)
     return Curve._make(fill_slots(part, room, 1) for part in curve)
 
 
-def list_lengths(inputs: Inputs, names: tuple[str, ...] = _PER_SHIELD) -> dict[str, int]:
-    """Of those of these inputs that are lists."""
+def list_lengths(inputs: Inputs) -> dict[str, int]:
+    """The length of each of these inputs that is a list."""
     shapes = {
         name: shape_of(name, as_properties(value).tag if name == "material" else value)
-        for name in names
-        if is_unpadded(value := inputs.get(name))
+        for name, value in inputs.items()
+        if is_unpadded(value)
     }
     return {name: shape[0] for name, shape in shapes.items() if shape}
 
 
-def count_shields(inputs: Inputs) -> tuple[Any, int]:
+def count_shields(sheets: ShieldInputs) -> tuple[Any, int]:
     """Check that the shields' inputs agree. Returns their number, and the slots that they take."""
-    refuse_lists(inputs)
-    if is_unpadded(inputs["material"]):
-        for name, clash in {
-            "eps_shield": "material and eps_shield both set the emissivity: give only one of them",
-            "eps_exponent": "eps_exponent scales eps_shield; a material brings its own curve",
-            "eps_shield_back": "eps_shield_back goes with eps_shield; a material sets both faces",
-        }.items():
-            if is_unpadded(inputs.get(name)):
-                raise InputError(clash)
-    lengths, count, most = list_lengths(inputs), inputs["n_shields"], inputs.get("max_shields")
+    if is_unpadded(sheets.material):
+        if is_unpadded(sheets.eps_shield):
+            raise InputError(
+                "material and eps_shield both set the emissivity: give only one of them"
+            )
+        if is_unpadded(sheets.eps_exponent):
+            raise InputError("eps_exponent scales eps_shield; a material brings its own curve")
+        if is_unpadded(sheets.eps_shield_back):
+            raise InputError("eps_shield_back goes with eps_shield; a material sets both faces")
+    lengths, most = list_lengths(sheets.per_shield), sheets.max_shields
+    count = bare(sheets.n_shields)
     if count is not None and is_concrete(count):
         if count < 0 or count != int(count):
             raise InputError(f"n_shields = {count}: it must be a whole number, at least 0")
@@ -141,7 +141,7 @@ def count_shields(inputs: Inputs) -> tuple[Any, int]:
     if len(set(lengths.values())) > 1:
         counts = ", ".join(f"{name} gives {length}" for name, length in lengths.items())
         raise InputError(f"the number of shields is contradictory: {counts}")
-    described = inputs["material"] is not None or inputs["eps_shield"] is not None
+    described = sheets.material is not None or sheets.eps_shield is not None
     known = next(iter(lengths.values()), int(described) if count is None else None)
     if known is None:
         room = DEFAULT_MAX_SHIELDS if most is None else most
@@ -152,53 +152,53 @@ def count_shields(inputs: Inputs) -> tuple[Any, int]:
     return known if count is None else count, room
 
 
-def specify_shields(inputs: Inputs) -> Specification:
-    count, room = count_shields(inputs)
+def specify_shields(sheets: ShieldInputs) -> Specification:
+    """The number of slots, and the inputs and outputs that the shields leave unused."""
+    count, room = count_shields(sheets)
     idle, lacking, provides = {}, {}, []
-    if inputs["material"] is not None:
-        material = as_properties(inputs["material"])
-        unweighed = ["density", *["thickness"] * (inputs["shield_thickness"] is None)]
+    if sheets.material is not None:
+        material = as_properties(sheets.material)
+        unweighed = ["density", *["thickness"] * (sheets.shield_thickness is None)]
         lacking = {
             "mass": material.without(*unweighed),
             "cost": material.without("price", *unweighed),
         }
         provides = ["cost"] * (material.price is not None)
-    elif inputs["eps_shield"] is not None:
+    elif sheets.eps_shield is not None:
         idle["shield_thickness"] = "only a material has a density"
-    elif inputs["n_shields"] is None:
+    elif sheets.n_shields is None:
         why = "there is no shield without eps_shield or material"
-        idle = dict.fromkeys([*_PER_SHIELD, "eps_factor"], why)
+        idle = dict.fromkeys([*sheets.per_shield, "eps_factor"], why)
     implied = {"n_shields": count} if is_concrete(count) else {}
     return Specification({"shield": room}, implied, idle, lacking, provides)
 
 
-def read_shields(real: Cast, inputs: Inputs) -> Shields:
+def read_shields(real: Cast, sheets: ShieldInputs) -> Shields:
     """Check and pad the shields' inputs."""
-    count, room = count_shields(inputs)
-    present, has_material = jnp.arange(room) < count, is_given(inputs["material"])
+    count, room = count_shields(sheets)
+    present, has_material = jnp.arange(room) < count, is_given(sheets.material)
 
-    def numbers(name: str, default: Any) -> Array:
-        value = inputs.get(name)
+    def numbers(value: Input | None, default: Array | float) -> Array:
         if value is None:
             return real(default)
         return either(is_given(value), fill_slots(real(bare(value)), room), real(default))
 
-    material, thickness, areal_mass = None, numbers("shield_thickness", jnp.nan), real(jnp.nan)
-    if inputs["material"] is not None:
-        material = jax.tree.map(real, as_properties(bare(inputs["material"])))
+    material, thickness, areal_mass = None, numbers(sheets.shield_thickness, jnp.nan), real(jnp.nan)
+    if sheets.material is not None:
+        material = jax.tree.map(real, as_properties(bare(sheets.material)))
         listed = material.tag.ndim
         material = jax.tree.map(lambda x: fill_slots(x, room, x.ndim - listed), material)
-        thickness = numbers("shield_thickness", material.thickness)
+        thickness = numbers(sheets.shield_thickness, material.thickness)
         areal_mass = material.density * thickness
-    t_held, perforation = numbers("t_shield", jnp.nan), numbers("perforation", 0)
-    faces = _read_faces(real, inputs, material, room)
+    t_held, perforation = numbers(sheets.t_shield, jnp.nan), numbers(sheets.perforation, 0)
+    faces = _read_faces(real, sheets, material, room)
     return Shields(
         count=real(count),
         room=room,
         present=present,
         perforation=perforation,
         faces=faces.changed(lambda values: off_zero(values, perforation)),
-        held=None if inputs.get("t_shield") is None else present & ~jnp.isnan(t_held),
+        held=None if sheets.t_shield is None else present & ~jnp.isnan(t_held),
         t_held=jnp.where(jnp.isnan(t_held), 0, t_held),
         material=material,
         has_material=has_material,
@@ -207,8 +207,8 @@ def read_shields(real: Cast, inputs: Inputs) -> Shields:
     )
 
 
-def _read_faces(real: Cast, inputs: Inputs, material: Properties | None, room: int) -> Faces:
-    front, back, exponent = map(inputs.get, ("eps_shield", "eps_shield_back", "eps_exponent"))
+def _read_faces(real: Cast, sheets: ShieldInputs, material: Properties | None, room: int) -> Faces:
+    front, back, exponent = sheets.eps_shield, sheets.eps_shield_back, sheets.eps_exponent
     faces = Faces(read_curve("eps_shield", 1.0 if front is None else front, room, real), None, None)
     if back is not None:
         given = read_curve("eps_shield_back", back, room, real)
@@ -216,16 +216,16 @@ def _read_faces(real: Cast, inputs: Inputs, material: Properties | None, room: i
     if exponent is not None:
         faces = faces._replace(exponent=fill_slots(otherwise(exponent, 0, real), room))
     if material is not None:
-        chosen = is_given(inputs["material"])
+        chosen = is_given(sheets.material)
         own = Faces(material.emissivity, material.emissivity_back, material.eps_exponent)
         if chosen is not True:
             faces = Faces(
                 faces.front, faces.back or faces.front, otherwise(faces.exponent, 0, real)
             )
         faces = Faces._make(either(chosen, *pair) for pair in zip(own, faces, strict=True))
-    if is_one(inputs["eps_factor"]):
+    if is_one(sheets.eps_factor):
         return faces
-    faces = faces.changed(lambda values: values * real(bare(inputs["eps_factor"])))
+    faces = faces.changed(lambda values: values * real(bare(sheets.eps_factor)))
     if faces.constant:
         return faces.changed(_at_most_one)
     # With an exponent, a curve is capped after it is read.

@@ -49,7 +49,7 @@ def perforated_emitter(
         >>> print(f"{screen.enhancement:.3f}, and most at {screen.best_perforation:.3f}")
         1.548, and most at 0.375
     """
-    real = common_float(locals())
+    real = common_float(eps_shield, perforation)
     eps, beta = nonzero(real(bare(eps_shield))), real(bare(perforation))
     rho, solid = 1 - eps, 1 - beta
     absorbed = eps * (2 - eps)  # 1 − ρ², without the cancellation

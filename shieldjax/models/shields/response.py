@@ -13,6 +13,12 @@ from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     Inputs,
     bare,
+    gather,
+    refuse_lists,
+)
+from shieldjax.models.records import (
+    ShieldInputs,
+    WallInputs,
 )
 from shieldjax.models.shields import service
 from shieldjax.models.shields.heat_balance import (
@@ -22,7 +28,6 @@ from shieldjax.models.shields.heat_balance import (
 )
 from shieldjax.models.shields.nesting import (
     EMISSIVITIES,
-    WALLS,
     read_shields,
     specify_shields,
 )
@@ -51,8 +56,9 @@ class Response(Extended, _Fields):
 
 
 def _specification(inputs: Inputs) -> Specification:
-    specification = specify_shields({**inputs, "n_shields": 1})
-    check_heat_capacity(inputs, 1)
+    sheets = gather(ShieldInputs, inputs)._replace(n_shields=1)
+    specification = specify_shields(sheets)
+    check_heat_capacity(sheets, 1)
     return Specification(idle=specification.idle)
 
 
@@ -102,12 +108,22 @@ def response(
         >>> print(f"{warming.time_to_target:.1f} s, on the way to {warming.t_equilibrium:.0f} K")
         27.6 s, on the way to 512 K
     """
-    real = common_float(inputs := dict(locals()))
-    shield = read_shields(real, {**inputs, "n_shields": 1})
-    sheet, capacity, massless = read_heat_capacity(real, shield, inputs)
-    t1, t2, eps1, eps2, t_initial, t_target = (
-        real(bare(inputs[name])) for name in (*WALLS, "t_initial", "t_target")
+    ends = WallInputs(t1, t2, eps1, eps2)
+    given = ShieldInputs(
+        n_shields=1,
+        eps_factor=eps_factor,
+        material=material,
+        eps_shield=eps_shield,
+        shield_thickness=shield_thickness,
+        areal_mass=areal_mass,
+        specific_heat=specific_heat,
+        t_initial=t_initial,
     )
+    refuse_lists(ends, given, t_target=t_target)
+    real = common_float(ends, given, t_target)
+    shield = read_shields(real, given)
+    sheet, capacity, massless = read_heat_capacity(real, shield, given)
+    t1, t2, eps1, eps2, t_initial, t_target = (real(bare(x)) for x in (*ends, t_initial, t_target))
     front, back = shield.faces(fourth_root((t1**4 + t2**4) / 2))
     link1, link2 = (
         1 / (1 / nonzero(off_zero(wall)) + 1 / nonzero(face) - 1)

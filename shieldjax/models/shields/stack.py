@@ -11,6 +11,12 @@ from shieldjax.declarations import Extended, Status
 from shieldjax.models.help import documented_model
 from shieldjax.models.limitations import FINISH, FLAT, GREY, VACUUM
 from shieldjax.models.padding import SizeBuckets
+from shieldjax.models.reading import refuse_lists
+from shieldjax.models.records import (
+    GeometryInputs,
+    ShieldInputs,
+    WallInputs,
+)
 from shieldjax.models.shields import service
 from shieldjax.models.shields.layout import (
     NO_ROOM,
@@ -117,11 +123,26 @@ def stack(
         >>> print(f"{plates.heat_flux:.0f} W/m²")
         806 W/m²
     """
-    real = common_float(inputs := dict(locals()))
-    shields = read_shields(real, inputs)
-    layout = place_shields(real, shields, inputs)
+    ends = WallInputs(t1, t2, eps1, eps2)
+    shape = GeometryInputs(geometry, d1, d2, area, length)
+    sheets = ShieldInputs(
+        n_shields=n_shields,
+        max_shields=max_shields,
+        eps_factor=eps_factor,
+        material=material,
+        eps_shield=eps_shield,
+        eps_shield_back=eps_shield_back,
+        shield_thickness=shield_thickness,
+        perforation=perforation,
+        t_shield=t_shield,
+        d_shield=d_shield,
+    )
+    refuse_lists(ends, shape, sheets)
+    real = common_float(ends, shape, sheets)
+    shields = read_shields(real, sheets)
+    layout = place_shields(real, shields, shape, d_shield)
     walls = wall_resistances(real(eps1), real(eps2), layout.ratio2)
-    bare = walls[0] + walls[1]
+    unshielded = walls[0] + walls[1]
 
     def resist(t1: Array, t2: Array) -> tuple[Star, Array]:
         emissivities = shields.faces(_reading_temperature(t1, t2, shields))
@@ -131,16 +152,16 @@ def stack(
     def end_fluxes(t1: Array, t2: Array) -> tuple[Array, Array]:
         star, added = resist(t1, t2)
         if shields.held is None:
-            return (emissive_power_difference(t1, t2) / (bare + added),) * 2
+            return (emissive_power_difference(t1, t2) / (unshielded + added),) * 2
         fluxes, _ = _solve_held(t1, t2, star, walls, shields, layout)
         return fluxes[0], fluxes[-1]
 
     (t1, t2), raised, floated = steady_walls(
-        real, inputs, layout.area1, layout.ratio2, end_fluxes, shields.any_held
+        real, ends, layout.area1, layout.ratio2, end_fluxes, shields.any_held
     )
     star, added = resist(t1, t2)
     drive = emissive_power_difference(t1, t2)
-    effective_emissivity = reciprocal(bare + added)
+    effective_emissivity = reciprocal(unshielded + added)
     heat_flux, reduction = drive * effective_emissivity, added * effective_emissivity
     raised |= layout.raised
 
@@ -156,7 +177,7 @@ def stack(
         # Held shields drive heat even between equal walls, where these ratios have no meaning.
         ratio = ratio_or_nan(heat_flux, drive)
         effective_emissivity = jnp.where(shields.any_held, ratio, effective_emissivity)
-        reduction = jnp.where(shields.any_held, 1 - ratio * bare, reduction)
+        reduction = jnp.where(shields.any_held, 1 - ratio * unshielded, reduction)
 
     margins = service.margins(shields, temperature)
     if shields.held is None and not star.front.ndim:
@@ -180,7 +201,7 @@ def stack(
         power = emissive_power(temperature)
         cautions = service.cautions(shields, power, power, shields.present)
     if shields.material is not None and shields.material.may_overheat:
-        outside = outside_resistances(real, inputs, layout.area1, layout.ratio2, (t1, t2))
+        outside = outside_resistances(real, ends, layout.area1, layout.ratio2, (t1, t2))
         sources = (
             _source(t1, heat_flux, walls[0], outside[0]),
             _source(t2, -flux2, walls[1], outside[1]),

@@ -7,7 +7,12 @@ from jax import Array
 
 from shieldjax.declarations import Flag
 from shieldjax.errors import InputError, unknown
-from shieldjax.models.reading import Inputs, is_given, is_unpadded, otherwise
+from shieldjax.models.reading import (
+    Input,
+    is_given,
+    is_unpadded,
+    otherwise,
+)
 from shieldjax.models.shields.floating import Body, Whole
 from shieldjax.models.shields.heat_balance import Sheet
 from shieldjax.models.shields.nesting import Shields
@@ -23,7 +28,7 @@ _WALLS = "wall1", "wall2"
 
 
 class Distance(NamedTuple):
-    """In heat where that is the unknown, so that it is linear."""
+    """How far a surface is from its target: in heat if that is its unknown, so as to be linear."""
 
     shields: Array  # 1 for the chosen surface, and 0 for the others
     walls: Array
@@ -35,19 +40,23 @@ class Distance(NamedTuple):
         return jnp.sum(self.shields * stack.shields.heat) + jnp.sum(self.walls * walls) - self.level
 
 
-def check_target(inputs: Inputs) -> None:
-    surface = inputs["target_surface"]
-    if is_unpadded(surface) and inputs["t_target"] is None:
+def check_target(t_target: Input | None, surface: Input | str | None) -> None:
+    if is_unpadded(surface) and t_target is None:
         raise InputError("target_surface needs t_target, the temperature that it is to reach")
     if isinstance(surface, str) and surface not in _WALLS:
         raise unknown("target_surface", surface, _WALLS)
 
 
 def read_target(
-    real: Cast, inputs: Inputs, shields: Shields, sheets: Sheet, bodies: dict[int, Body]
-) -> tuple[Distance, Any]:
+    real: Cast,
+    t_target: Input,
+    surface: Input | str | None,
+    shields: Shields,
+    sheets: Sheet,
+    bodies: dict[int, Body],
+) -> tuple[Distance, Array]:
     """The distance and `NO_SUCH_SURFACE`. The default is the first floating wall, or shield 1."""
-    surface, t = inputs["target_surface"], otherwise(inputs["t_target"], 0, real)
+    t = otherwise(t_target, 0, real)
     # Walls are numbered −1 and −2.
     if isinstance(surface, str):
         number = real(-1 - _WALLS.index(surface))
@@ -57,5 +66,5 @@ def read_target(
     of_walls = real(jnp.array([-1, -2]) == number)
     walls = jnp.stack([bodies[side].enthalpy.at(t) if side in bodies else t for side in (0, 1)])
     level = jnp.sum(of_shields * sheets.enthalpy.at(t)) + jnp.sum(of_walls * walls)
-    lacking = is_given(inputs["t_target"]) & (number > shields.count)
+    lacking = is_given(t_target) & (number > shields.count)
     return Distance(of_shields, of_walls, level), lacking

@@ -14,10 +14,18 @@ from shieldjax.models.help import documented_model
 from shieldjax.models.limitations import FINISH, FLAT, GREY, VACUUM
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
+    Input,
     Inputs,
     bare,
+    gather,
     is_given,
+    refuse_lists,
     shape_of,
+)
+from shieldjax.models.records import (
+    GeometryInputs,
+    ShieldInputs,
+    WallInputs,
 )
 from shieldjax.models.shields import service
 from shieldjax.models.shields.enthalpy import Enthalpy
@@ -41,7 +49,7 @@ from shieldjax.models.shields.nesting import (
     read_shields,
 )
 from shieldjax.models.shields.targets import NO_SUCH_SURFACE, check_target, read_target
-from shieldjax.models.shields.walls import OVERDRAWN, UNSETTLED, UNTIED, at_start, read_walls
+from shieldjax.models.shields.walls import OVERDRAWN, UNSETTLED, UNTIED, Pair, at_start, read_walls
 from shieldjax.numerics.floats import common_float
 from shieldjax.numerics.solvers.crossing import Crossing
 from shieldjax.numerics.solvers.stepper import Run, integrate
@@ -91,19 +99,19 @@ class Transient(Extended, _Fields):
 
 def _specification(inputs: Inputs) -> Specification:
     specification = specify_layout(inputs, in_time=True)
-    check_target(inputs)
-    check_heat_capacity(inputs, specification.lengths["shield"])
+    check_target(inputs["t_target"], inputs["target_surface"])
+    check_heat_capacity(gather(ShieldInputs, inputs), specification.lengths["shield"])
     # Here every shield has a mass.
     lacking = {"cost": specification.lacking.get("cost", "")}
     return replace(
         specification,
-        lengths={**specification.lengths, "time": _count_times(inputs)},
+        lengths={**specification.lengths, "time": _count_times(inputs["time"])},
         lacking=lacking,
     )
 
 
-def _count_times(inputs: Inputs) -> int:
-    shape = shape_of("time", inputs["time"]) or (1,)
+def _count_times(time: Input) -> int:
+    shape = shape_of("time", time) or (1,)
     if len(shape) != 1 or not shape[0]:
         raise InputError(f"time has the shape {shape}: it must be a list of times")
     return shape[0]
@@ -172,25 +180,45 @@ def transient(
         >>> print(f"{run.time_to_target:.1f} s, on the way to {run.peak_temperature:.0f} K")
         27.6 s, on the way to 512 K
     """
-    real = common_float(inputs := dict(locals()))
-    shields = read_shields(real, inputs)
-    layout = place_shields(real, shields, inputs)
-    check_target(inputs)
-    time, tolerance = real(time).reshape(_count_times(inputs)), real(tolerance)
-    walls, schedules = read_walls(real, inputs, layout.area1, layout.ratio2, in_time=True)
-    sheet, capacity, massless = read_heat_capacity(real, shields, inputs)
+    ends = WallInputs(t1, t2, eps1, eps2)
+    shape = GeometryInputs(geometry, d1, d2, area, length)
+    given = ShieldInputs(
+        n_shields=n_shields,
+        max_shields=max_shields,
+        eps_factor=eps_factor,
+        material=material,
+        eps_shield=eps_shield,
+        eps_shield_back=eps_shield_back,
+        shield_thickness=shield_thickness,
+        perforation=perforation,
+        t_shield=t_shield,
+        d_shield=d_shield,
+        areal_mass=areal_mass,
+        specific_heat=specific_heat,
+        t_initial=t_initial,
+    )
+    refuse_lists(
+        ends, shape, given, t_target=t_target, target_surface=target_surface, tolerance=tolerance
+    )
+    real = common_float(ends, shape, given, time, t_target, target_surface, tolerance)
+    shields = read_shields(real, given)
+    layout = place_shields(real, shields, shape, d_shield)
+    check_target(t_target, target_surface)
+    time, tolerance = real(time).reshape(_count_times(time)), real(tolerance)
+    walls, schedules = read_walls(real, ends, layout.area1, layout.ratio2, in_time=True)
+    sheet, capacity, massless = read_heat_capacity(real, shields, given)
     sheets = list_sheets(shields, layout, sheet, capacity)
     listed = fill_slots(real(bare(t_initial)), shields.room)
     t_start = jnp.broadcast_to(listed, (shields.room,))
     if shields.held is not None:
         t_start = jnp.where(shields.held, shields.t_held, t_start)
-    ends = jnp.ravel(listed) if listed.size else real([jnp.nan])
-    bodies = read_bodies(real, inputs, walls, (ends[0], ends[-1]))
+    beside = jnp.ravel(listed) if listed.size else real([jnp.nan])
+    bodies = read_bodies(real, ends, walls, (beside[0], beside[-1]))
 
     coldest, hottest = real(0), real(_ANY_TEMPERATURE)
     if not bodies:  # then no shield ever leaves the range of these temperatures
-        given = lax.stop_gradient(jnp.concatenate([t_start, *(wall.values for wall in schedules)]))
-        coldest, hottest = given.min(), given.max()
+        known = lax.stop_gradient(jnp.concatenate([t_start, *(wall.values for wall in schedules)]))
+        coldest, hottest = known.min(), known.max()
     balance = HeatBalance(
         sheets,
         wall_resistances(real(eps1), real(eps2), layout.ratio2),
@@ -205,7 +233,9 @@ def transient(
         start = system.start(heat, drive)
     crossing = None
     if t_target is not None:
-        distance, raised[NO_SUCH_SURFACE] = read_target(real, inputs, shields, sheets, bodies)
+        distance, raised[NO_SUCH_SURFACE] = read_target(
+            real, t_target, target_surface, shields, sheets, bodies
+        )
         crossing = Crossing.awaited(distance, distance(start, drive))
     run = integrate(
         system, start, time, schedules, tolerance=tolerance, max_steps=max_steps, crossing=crossing
@@ -247,13 +277,13 @@ def transient(
     )
 
 
-def _wall_histories(system: Floating, run: Run, schedules: Any, time: Array) -> dict[str, Array]:
+def _wall_histories(system: Floating, run: Run, schedules: Pair, time: Array) -> dict[str, Array]:
     drive: Any = [None if side in system.bodies else schedules[side](time) for side in (0, 1)]
     first, second = system.temperatures(run.states.walls, drive)
     return {"wall1_temperature": first, "wall2_temperature": second}
 
 
-def _drained_walls(bodies: dict[int, Body], run: Run, schedules: Any) -> Array:
+def _drained_walls(bodies: dict[int, Body], run: Run, schedules: Pair) -> Array:
     """Whether each wall passes 0 K. The steps of one that only radiates stop just short of it."""
     drained = [jnp.zeros((), bool)] * 2
     for side, body in bodies.items():

@@ -14,6 +14,7 @@ from shieldjax import quantities as q
 from shieldjax.declarations import Flag
 from shieldjax.errors import InputError, unknown
 from shieldjax.models.reading import (
+    Input,
     Inputs,
     bare,
     either,
@@ -22,12 +23,14 @@ from shieldjax.models.reading import (
     otherwise,
     refuse_list,
 )
+from shieldjax.models.records import (
+    WallInputs,
+)
 from shieldjax.models.steady_state import solve_steady_state
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast, nonzero
 from shieldjax.physics.blackbody import emissive_power, emissive_power_difference
 
-NAMES = "t1", "t2"
 UNTIED = Flag(
     "there is no steady state, because nothing ties a floating wall to any temperature: give a "
     "wall a temperature, or an emissivity or h with its ambient",
@@ -83,17 +86,18 @@ class Wall(NamedTuple):
         )
 
 
-def floats(value: Any) -> bool:
-    """Whether `t1` or `t2` is a record, and not a temperature or its schedule."""
-    return isinstance(value, Mapping) and "value" not in value
+def floating_walls(walls: WallInputs) -> dict[str, Inputs]:
+    """The fields of `t1` or `t2`, for each that is a record and not a temperature or schedule."""
+    given = {"t1": walls.t1, "t2": walls.t2}
+    return {name: t for name, t in given.items() if isinstance(t, Mapping) and "value" not in t}
 
 
-def check_walls(inputs: Inputs, in_time: bool) -> list[str]:
+def check_walls(walls: WallInputs, in_time: bool) -> list[str]:
     """Check the record of each wall that floats. Returns the outputs that those walls add."""
     known = dict((q.MAY_FLOAT_IN_TIME if in_time else q.MAY_FLOAT).changes["fields"])
-    floating = [name for name in NAMES if floats(inputs[name])]
-    for name in floating:
-        given = {field: value for field, value in inputs[name].items() if is_unpadded(value)}
+    floating = floating_walls(walls)
+    for name, record in floating.items():
+        given = {field: value for field, value in record.items() if is_unpadded(value)}
         for field, value in given.items():
             if field not in known:
                 raise unknown(f"field of {name}:", field, known)
@@ -109,14 +113,14 @@ def check_walls(inputs: Inputs, in_time: bool) -> list[str]:
 
 
 def read_walls(
-    real: Cast, inputs: Inputs, area1: Array, ratio2: Array, in_time: bool
+    real: Cast, inputs: WallInputs, area1: Array, ratio2: Array, in_time: bool
 ) -> tuple[Pair, Pair]:
     """For each side: its `Wall` and `Outside`, or None and its temperature. These are curves."""
     check_walls(inputs, in_time)
 
-    def read(name: str, per_area: Array, passes: Array) -> tuple[Wall | None, Any]:
-        if not floats(record := inputs[name]):
-            return None, as_curve(name, bare(record), "time", real)
+    def read(name: str, t: Input, per_area: Array, passes: Array) -> tuple[Wall | None, Any]:
+        if (record := floating_walls(inputs).get(name)) is None:
+            return None, as_curve(name, bare(t), "time", real)
 
         def schedule(field: str, default: Curve) -> Curve:
             if (value := record.get(field)) is None:
@@ -131,11 +135,14 @@ def read_walls(
         wall = Wall(per_area, emissivity, absorptance, h, passes)
         return wall, Outside(power, ambient, sunlight, schedule("t_gas", ambient))
 
-    first, second = read("t1", 1 / area1, real(-1)), read("t2", ratio2 / area1, ratio2)
+    first = read("t1", inputs.t1, 1 / area1, real(-1))
+    second = read("t2", inputs.t2, ratio2 / area1, ratio2)
     return (first[0], second[0]), (first[1], second[1])
 
 
 def at_start(schedules: Pair) -> Pair:
+    """The value of every schedule at time 0."""
+
     def is_curve(node: Any) -> bool:
         return isinstance(node, Curve)
 
@@ -143,7 +150,11 @@ def at_start(schedules: Pair) -> Pair:
 
 
 def balance_walls(
-    walls: Pair, drive: Pair, fluxes: Callable[[Array, Array], Pair], anchored: Any, held: Pair
+    walls: Pair,
+    drive: Pair,
+    fluxes: Callable[[Array, Array], Pair],
+    anchored: Array | bool,
+    held: Pair,
 ) -> tuple[Pair, dict[Flag, Any]]:
     """Both walls' temperatures, and the flags that they raise.
 
@@ -177,29 +188,31 @@ def balance_walls(
 
 
 def outside_resistances(
-    real: Cast, inputs: Inputs, area1: Array, ratio2: Array, temperatures: Pair
+    real: Cast, inputs: WallInputs, area1: Array, ratio2: Array, temperatures: Pair
 ) -> list[Array | None]:
     """By how much each floating wall's emissive power falls as it gives the shields a unit flux."""
-    if not any(floats(inputs[name]) for name in NAMES):
+    if not floating_walls(inputs):
         return [None, None]
-    resistances: list[Array | None] = []
-    for wall, t in zip(
-        read_walls(real, inputs, area1, ratio2, False)[0], temperatures, strict=True
-    ):
-        if wall is None:
-            resistances.append(None)
-        else:
-            conductance = wall.emissivity + wall.h * t / nonzero(4 * emissive_power(t))
-            resistances.append(jnp.abs(wall.passes) / jnp.maximum(conductance, _LEAST_CONDUCTANCE))
-    return resistances
+
+    def resistance(wall: Wall, t: Array) -> Array:
+        conductance = wall.emissivity + wall.h * t / nonzero(4 * emissive_power(t))
+        return jnp.abs(wall.passes) / jnp.maximum(conductance, _LEAST_CONDUCTANCE)
+
+    walls, _ = read_walls(real, inputs, area1, ratio2, in_time=False)
+    return [wall and resistance(wall, t) for wall, t in zip(walls, temperatures, strict=True)]
 
 
 def steady_walls(
-    real: Cast, inputs: Inputs, area1: Array, ratio2: Array, fluxes: Callable, anchored: Any
+    real: Cast,
+    inputs: WallInputs,
+    area1: Array,
+    ratio2: Array,
+    fluxes: Callable,
+    anchored: Array | bool,
 ) -> tuple[Pair, dict[Flag, Any], dict[str, Array]]:
     """The walls' temperatures, with the flags and outputs of any that float."""
-    if not any(floats(inputs[name]) for name in NAMES):
-        return (real(bare(inputs["t1"])), real(bare(inputs["t2"]))), {}, {}
+    if not floating_walls(inputs):
+        return (real(bare(inputs.t1)), real(bare(inputs.t2))), {}, {}
     walls, schedules = read_walls(real, inputs, area1, ratio2, in_time=False)
     free = real(jnp.nan), real(jnp.nan)
     (t1, t2), raised = balance_walls(walls, at_start(schedules), fluxes, anchored, free)

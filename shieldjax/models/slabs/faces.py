@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from shieldjax.errors import InputError, unknown
 from shieldjax.models.reading import (
-    Inputs,
+    Input,
     bare,
     either,
     is_given,
@@ -21,10 +21,20 @@ from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast
 from shieldjax.physics.blackbody import black_temperature
 
-_OPEN_INPUTS = "h1", "h2", "t_gas1", "t_gas2", "irradiation1", "irradiation2"
+
+class FaceInputs(NamedTuple):
+    """What one face meets, as a model was given it. The model's names end in 1 or 2."""
+
+    t: Input
+    eps: Input | None  # of a wall
+    h: Input | None  # this and the rest are for an open face
+    t_gas: Input | None
+    irradiation: Input | None
 
 
 class Faces(NamedTuple):
+    """Both boundaries of a slab."""
+
     schedules: tuple[Any, Any]  # for each face, a `Side` of curves in time
     emissivities: tuple[Array | None, Array | None]  # None is black
     convection: Array | None  # None between walls
@@ -56,14 +66,17 @@ class Faces(NamedTuple):
         return jnp.stack([temperatures.min(), temperatures.max()])
 
 
-def specify_faces(inputs: Inputs) -> dict[str, str]:
+def specify_faces(boundary: str | None, first: FaceInputs, second: FaceInputs) -> dict[str, str]:
     """Check the boundary. Returns the inputs that it ignores, and why.
 
     The other kind's inputs are passed over only if `boundary` is stated, as it is in a sweep
     over both kinds.
     """
-    boundary = inputs["boundary"]
-    stray = [name for name in _OPEN_INPUTS if is_unpadded(inputs[name])]
+    faces = {"1": first, "2": second}
+    of_open = {
+        name + k: getattr(faces[k], name) for name in ("h", "t_gas", "irradiation") for k in faces
+    }
+    stray = [name for name, value in of_open.items() if is_unpadded(value)]
     if boundary is None and stray:
         raise InputError(
             f"{', '.join(stray)} would have no effect between walls: set boundary = 'flux' for "
@@ -72,37 +85,40 @@ def specify_faces(inputs: Inputs) -> dict[str, str]:
     if boundary not in (None, "temperature", "flux"):
         raise unknown("boundary", boundary, ("temperature", "flux"))
     if boundary != "flux":
-        return dict.fromkeys(_OPEN_INPUTS, "it needs open faces, which are boundary = 'flux'")
+        return dict.fromkeys(of_open, "it needs open faces, which are boundary = 'flux'")
     idle = dict.fromkeys(["eps1", "eps2"], "open faces have no walls, and black surroundings")
-    return idle | {f"t_gas{k}": f"h{k} was not given" for k in "12" if inputs[f"h{k}"] is None}
+    return idle | {f"t_gas{k}": f"h{k} was not given" for k in faces if faces[k].h is None}
 
 
-def read_faces(real: Cast, inputs: Inputs, *, in_time: bool) -> Faces:
-    """The boundary that a model's `inputs` describe."""
-    specify_faces(inputs)
+def read_faces(
+    real: Cast, boundary: str | None, first: FaceInputs, second: FaceInputs, *, in_time: bool
+) -> Faces:
+    """Check the boundary, and put all that may follow time in curves."""
+    specify_faces(boundary, first, second)
 
-    def constant(name: str, default: float) -> Array:
-        if isinstance(inputs[name], Mapping):
+    def constant(name: str, value: Input | None, default: float) -> Array:
+        if isinstance(value, Mapping):
             raise InputError(f"{name} must be one value here: it cannot vary in time")
-        refuse_list(name, inputs[name])
-        return otherwise(inputs[name], default, real)
+        refuse_list(name, value)
+        return otherwise(value, default, real)
 
-    def schedule(name: str) -> Curve:
-        value = bare(inputs[name])
-        varies = in_time and isinstance(value, Mapping | Curve)
-        return as_curve(name, value if varies else constant(name, 0), "time", real)
+    def schedule(name: str, value: Input) -> Curve:
+        varies = in_time and isinstance(bare(value), Mapping | Curve)
+        return as_curve(name, bare(value) if varies else constant(name, value, 0), "time", real)
 
-    def optional(name: str, default: Curve) -> Curve | None:
-        if inputs[name] is None or inputs["boundary"] != "flux":
+    def optional(name: str, value: Input | None, default: Curve) -> Curve | None:
+        if value is None or boundary != "flux":
             return None
-        return either(is_given(inputs[name]), schedule(name), default)
+        return either(is_given(value), schedule(name, value), default)
 
-    def side(face: str) -> Any:
-        t, dark = schedule(f"t{face}"), as_curve("irradiation", 0, "time", real)
-        return Side(t, optional(f"t_gas{face}", t), optional(f"irradiation{face}", dark))  # type: ignore[arg-type]
+    def side(k: int, face: FaceInputs) -> Any:
+        t, dark = schedule(f"t{k}", face.t), as_curve("irradiation", 0, "time", real)
+        gas = optional(f"t_gas{k}", face.t_gas, t)
+        return Side._make([t, gas, optional(f"irradiation{k}", face.irradiation, dark)])
 
-    if inputs["boundary"] == "flux":
-        convection = jnp.stack([constant("h1", 0), constant("h2", 0)])
-        return Faces((side("1"), side("2")), (None, None), convection)
-    first, second = (None if inputs[n] is None else constant(n, 1) for n in ("eps1", "eps2"))
-    return Faces((side("1"), side("2")), (first, second), None)
+    if boundary == "flux":
+        convection = jnp.stack([constant("h1", first.h, 0), constant("h2", second.h, 0)])
+        return Faces((side(1, first), side(2, second)), (None, None), convection)
+    eps1 = None if first.eps is None else constant("eps1", first.eps, 1)
+    eps2 = None if second.eps is None else constant("eps2", second.eps, 1)
+    return Faces((side(1, first), side(2, second)), (eps1, eps2), None)

@@ -11,8 +11,10 @@ from jax import Array
 from shieldjax.declarations import Amend, Finding, Flag
 from shieldjax.errors import InputError, unknown
 from shieldjax.models.reading import (
+    Input,
     Inputs,
     bare,
+    gather,
     one_value,
     refuse_list,
     shape_of,
@@ -20,8 +22,14 @@ from shieldjax.models.reading import (
 from shieldjax.models.slabs.balance import Balance, Sides, temperature_span
 from shieldjax.models.slabs.conductivity import Conductivity, LanglaisKlarsfeld, Tabulated
 from shieldjax.models.slabs.exchange import black_exchange, by_upper_edge, grey_wall
-from shieldjax.models.slabs.faces import Faces, specify_faces
-from shieldjax.models.slabs.optics import Spectrum, count_bands, specify_optics
+from shieldjax.models.slabs.faces import FaceInputs, Faces, specify_faces
+from shieldjax.models.slabs.optics import (
+    OpticsInputs,
+    Spectrum,
+    count_bands,
+    read_optics,
+    specify_optics,
+)
 from shieldjax.models.slabs.ordinates import Medium
 from shieldjax.models.slabs.planck import fraction_below
 from shieldjax.numerics.curves import Curve, as_curve
@@ -55,50 +63,66 @@ TOTAL = Amend(long_name="total heat flux", magnitude="")
 
 
 def specify_layer(inputs: Inputs) -> Specification:
-    idle = specify_faces(inputs) | dict(specify_optics(inputs).idle)
-    _check_layer(inputs)
+    """The specification that `slab_steady` and `slab` share."""
+    optics = gather(OpticsInputs, inputs)
+    faces = (FaceInputs._make(inputs[name + k] for name in FaceInputs._fields) for k in "12")
+    idle = specify_faces(inputs["boundary"], *faces) | dict(specify_optics(inputs).idle)
+    _check_layer(optics, inputs["conductivity"], inputs["density"])
     lengths = {
         dim: math.prod(shape_of(dim, inputs[dim])) for dim in ("time", "position") if dim in inputs
     }
-    if (bands := count_bands(inputs)[1]) > 1:
+    if (bands := count_bands(optics)[1]) > 1:
         lengths["band"] = bands
     return Specification(lengths, idle=idle)
 
 
-def _check_layer(inputs: Inputs) -> None:
-    if (bands := count_bands(inputs)[1]) > 1 and inputs["wavelength_edges"] is None:
+def _check_layer(optics: OpticsInputs, conductivity: Input | str, density: Input | None) -> None:
+    if (bands := count_bands(optics)[1]) > 1 and optics.wavelength_edges is None:
         raise InputError(f"there are {bands} bands: give their {bands + 1} wavelength_edges")
-    if isinstance(law := inputs["conductivity"], str):
-        if law != "langlais_klarsfeld":
-            raise unknown("conductivity", law, ["langlais_klarsfeld"])
-        if inputs["density"] is None:
+    if isinstance(conductivity, str):
+        if conductivity != "langlais_klarsfeld":
+            raise unknown("conductivity", conductivity, ["langlais_klarsfeld"])
+        if density is None:
             raise InputError("conductivity = 'langlais_klarsfeld' needs the density")
 
 
-def build_balance(real: Cast, inputs: Inputs, spectrum: Spectrum, faces: Faces) -> Balance:
-    _check_layer(inputs)
-    thickness, bands = real(bare(inputs["thickness"])), len(spectrum.medium.absorbed)
-    exchange = black_exchange(spectrum.medium, graded_mesh(inputs["n_cells"], thickness.dtype))
+def build_balance(
+    real: Cast,
+    optics: OpticsInputs,
+    faces: Faces,
+    conductivity: Input | str,
+    density: Input | None,
+    n_cells: int,
+) -> tuple[Balance, Spectrum]:
+    """The layer's energy balance on a mesh, and the optics that went into it."""
+    spectrum = read_optics(real, optics)
+    _check_layer(optics, conductivity, density)
+    thickness, bands = real(bare(optics.thickness)), len(spectrum.medium.absorbed)
+    exchange = black_exchange(spectrum.medium, graded_mesh(n_cells, thickness.dtype))
     for point, emissivity in zip((0, -1), faces.emissivities, strict=True):
         if emissivity is not None:
             exchange = grey_wall(exchange, point, emissivity)
     inner_edges = real([]) if spectrum.edges is None else spectrum.edges[1:bands]
-    return Balance(
+    balance = Balance(
         exchange=by_upper_edge(exchange),
         upper_edges=jnp.append(inner_edges, real(jnp.inf)),
-        conductivity=_read_conductivity(real, inputs["conductivity"], inputs["density"]),
+        conductivity=_read_conductivity(real, conductivity, density),
         thickness=thickness,
         convection=faces.convection,
     )
+    return balance, spectrum
 
 
-def _read_conductivity(real: Cast, conductivity: Any, density: Any) -> Conductivity:
+def _read_conductivity(
+    real: Cast, conductivity: Input | str, density: Input | None
+) -> Conductivity:
     if not isinstance(conductivity, str):
         return Tabulated(read_property("conductivity", conductivity, real))
     return LanglaisKlarsfeld(one_value("density", density, real))
 
 
-def read_property(name: str, value: Any, real: Cast) -> Curve:
+def read_property(name: str, value: Input, real: Cast) -> Curve:
+    """An input that is one number, or a curve in temperature."""
     refuse_list(name, value)
     return as_curve(name, bare(value), "temperature", real)
 

@@ -11,8 +11,10 @@ from jax import Array
 from shieldjax.declarations import Flag
 from shieldjax.errors import InputError
 from shieldjax.models.reading import (
+    Input,
     Inputs,
     bare,
+    gather,
     is_unpadded,
     is_zero,
     one_value,
@@ -45,23 +47,38 @@ _TABLES = {
 }
 
 
+class OpticsInputs(NamedTuple):
+    """A layer's optical inputs, as a model was given them."""
+
+    thickness: Input
+    absorption: Input
+    scattering: Input
+    asymmetry: Input | None
+    phase_moments: Input | None
+    wavelength_edges: Input | None
+    mu: Input | None
+    n_streams: int
+
+
 class Spectrum(NamedTuple):
+    """A layer's optics, on the discrete ordinates."""
+
     medium: Medium  # of one band, if the bands are all alike
     shape: tuple[int, ...]  # of a per-band output: () for grey input
     edges: Array | None
     raised: dict[Flag, Any]
 
 
-def count_bands(inputs: Inputs) -> tuple[tuple[int, ...], int]:
+def count_bands(optics: OpticsInputs) -> tuple[tuple[int, ...], int]:
     """Check that the tables agree. Returns a per-band output's shape, and how many bands differ."""
-    if (n_streams := inputs["n_streams"]) < 2 or n_streams % 2:
+    if (n_streams := optics.n_streams) < 2 or n_streams % 2:
         raise InputError(f"n_streams = {n_streams}: it must be even, half for each hemisphere")
-    if is_unpadded(inputs["asymmetry"]) and is_unpadded(inputs["phase_moments"]):
+    if is_unpadded(optics.asymmetry) and is_unpadded(optics.phase_moments):
         raise InputError("asymmetry and phase_moments both set the phase function: give only one")
     shapes = {
-        name: _table_shape(name, inputs[name], most_axes)
+        name: _table_shape(name, value, most_axes)
         for name, most_axes in _TABLES.items()
-        if inputs[name] is not None
+        if (value := getattr(optics, name)) is not None
     }
     _check_directions(shapes)
     bands = {
@@ -81,40 +98,41 @@ def count_bands(inputs: Inputs) -> tuple[tuple[int, ...], int]:
 
 
 def specify_optics(inputs: Inputs) -> Specification:
-    shape, _ = count_bands(inputs)
-    unused = ("asymmetry", "phase_moments") if is_zero(inputs["scattering"]) else ()
+    optics = gather(OpticsInputs, inputs)
+    shape, _ = count_bands(optics)
+    unused = ("asymmetry", "phase_moments") if is_zero(optics.scattering) else ()
     lengths = dict(zip(["band"], shape, strict=False))
     return Specification(lengths, idle=dict.fromkeys(unused, "scattering was not given"))
 
 
-def read_optics(real: Cast, inputs: Inputs) -> Spectrum:
+def read_optics(real: Cast, optics: OpticsInputs) -> Spectrum:
     """A model's tables, put on the streams."""
-    shape, distinct = count_bands(inputs)
-    thickness, n_streams = one_value("thickness", inputs["thickness"], real), inputs["n_streams"]
-    tables = {name: real(bare(inputs[name])) for name in ("absorption", "scattering")}
-    cosines = None if inputs["mu"] is None else jnp.atleast_1d(real(inputs["mu"]))
-    edges = None if inputs["wavelength_edges"] is None else real(inputs["wavelength_edges"])
+    shape, distinct = count_bands(optics)
+    thickness, n_streams = one_value("thickness", optics.thickness, real), optics.n_streams
+    absorption, scattering = real(bare(optics.absorption)), real(bare(optics.scattering))
+    cosines = None if optics.mu is None else jnp.atleast_1d(real(optics.mu))
+    edges = None if optics.wavelength_edges is None else real(optics.wavelength_edges)
     raised = {}
-    if inputs["phase_moments"] is None:
-        moments = _henyey_greenstein(otherwise(inputs["asymmetry"], 0, real).reshape(-1), n_streams)
+    if optics.phase_moments is None:
+        moments = _henyey_greenstein(otherwise(optics.asymmetry, 0, real).reshape(-1), n_streams)
     else:
-        given = jnp.atleast_2d(real(inputs["phase_moments"]))
+        given = jnp.atleast_2d(real(optics.phase_moments))
         moments = jnp.pad(given, ((0, 0), (0, n_streams)))[:, : n_streams + 1]
         raised[BAD_MOMENTS] = jnp.any((abs(moments[:, 0] - 1) > 1e-6) | (abs(moments[:, 1]) >= 1))
         moments = moments.at[:, 0].set(1)
     absorbed, scattered = (
         thickness * _on_streams(table, cosines, distinct, n_streams // 2)
-        for table in tables.values()
+        for table in (absorption, scattering)
     )
     medium = discretise(absorbed, scattered, jnp.broadcast_to(moments, (distinct, n_streams + 1)))
-    if tables["scattering"].ndim == 2:
+    if scattering.ndim == 2:
         wanted = real(hemisphere(n_streams // 2)[1]) * scattered
         missed = jnp.abs(medium.scattered - wanted).sum(-1) / nonzero(wanted.sum(-1))
         raised[FEW_STREAMS] = jnp.any(missed > 1e-3)
     return Spectrum(medium, shape, edges, raised)
 
 
-def _table_shape(name: str, value: Any, most_axes: int) -> tuple[int, ...]:
+def _table_shape(name: str, value: Input, most_axes: int) -> tuple[int, ...]:
     shape = shape_of(name, bare(value))
     if len(shape) > most_axes or not math.prod(shape):
         allowed = "a number or a list" if most_axes == 1 else "a number, a list or a list of rows"

@@ -18,7 +18,7 @@ from shieldjax.models.reading import (
     one_value,
 )
 from shieldjax.models.slabs.balance import HeatedSlab, Sides
-from shieldjax.models.slabs.faces import read_faces
+from shieldjax.models.slabs.faces import FaceInputs, read_faces
 from shieldjax.models.slabs.layer import (
     BEYOND_EDGES,
     POSITIONS,
@@ -31,7 +31,7 @@ from shieldjax.models.slabs.layer import (
     read_property,
     specify_layer,
 )
-from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, read_optics
+from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, OpticsInputs
 from shieldjax.numerics.floats import common_float
 from shieldjax.numerics.solvers.crossing import Crossing
 from shieldjax.numerics.solvers.stepper import integrate
@@ -131,9 +131,17 @@ def slab(
         >>> print(f"the middle reaches 330 K in {layer.time_to_target / 60:.0f} minutes")
         the middle reaches 330 K in 3 minutes
     """
-    real = common_float(inputs := dict(locals()))
-    faces, spectrum = read_faces(real, inputs, in_time=True), read_optics(real, inputs)
-    balance = build_balance(real, inputs, spectrum, faces)
+    optics = OpticsInputs(
+        thickness, absorption, scattering, asymmetry, phase_moments, wavelength_edges, mu, n_streams
+    )
+    first = FaceInputs(t1, eps1, h1, t_gas1, irradiation1)
+    second = FaceInputs(t2, eps2, h2, t_gas2, irradiation2)
+    timing = t_initial, time, t_target, target_position, tolerance
+    real = common_float(
+        optics, first, second, conductivity, density, specific_heat, position, timing
+    )
+    faces = read_faces(real, boundary, first, second, in_time=True)
+    balance, spectrum = build_balance(real, optics, faces, conductivity, density, n_cells)
     times, positions = jnp.atleast_1d(real(time)), jnp.atleast_1d(real(position))
     start, tolerance = one_value("t_initial", t_initial, real), real(bare(tolerance))
     extremes, waits = (

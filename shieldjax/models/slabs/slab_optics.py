@@ -11,7 +11,7 @@ from shieldjax.models.help import documented_model
 from shieldjax.models.limitations import UNIFORM_SLAB
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.slabs.doubling import THICKEST, diffuse_optics
-from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, read_optics, specify_optics
+from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, OpticsInputs, read_optics, specify_optics
 from shieldjax.numerics.floats import common_float
 from shieldjax.traits import Traits
 
@@ -65,8 +65,11 @@ def slab_optics(
         >>> print(f"{layer.transmittance:.4f}")  # with no scattering, this is 2 E₃(1)
         0.2194
     """
-    real = common_float(inputs := dict(locals()))
-    medium, shape, _, raised = read_optics(real, inputs)
+    optics = OpticsInputs(
+        thickness, absorption, scattering, asymmetry, phase_moments, wavelength_edges, mu, n_streams
+    )
+    real = common_float(optics)
+    medium, shape, _, raised = read_optics(real, optics)
     depth = jnp.sum(medium.absorbed + medium.scattered, axis=-1)
     shares = (
         jnp.broadcast_to(share, shape) if shape else share[0] for share in diffuse_optics(medium)

@@ -13,7 +13,7 @@ from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     is_given,
 )
-from shieldjax.models.slabs.faces import read_faces
+from shieldjax.models.slabs.faces import FaceInputs, read_faces
 from shieldjax.models.slabs.layer import (
     BEYOND_EDGES,
     POSITIONS,
@@ -25,7 +25,7 @@ from shieldjax.models.slabs.layer import (
     profiles,
     specify_layer,
 )
-from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, read_optics
+from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, OpticsInputs
 from shieldjax.numerics.floats import common_float
 from shieldjax.traits import Traits
 
@@ -111,9 +111,14 @@ def slab_steady(
         >>> print(f"{layer.heat_flux:.1f} W/m²")
         72.6 W/m²
     """
-    real = common_float(inputs := dict(locals()))
-    faces, spectrum = read_faces(real, inputs, in_time=False), read_optics(real, inputs)
-    balance = build_balance(real, inputs, spectrum, faces)
+    optics = OpticsInputs(
+        thickness, absorption, scattering, asymmetry, phase_moments, wavelength_edges, mu, n_streams
+    )
+    first = FaceInputs(t1, eps1, h1, t_gas1, irradiation1)
+    second = FaceInputs(t2, eps2, h2, t_gas2, irradiation2)
+    real = common_float(optics, first, second, conductivity, density, position)
+    faces = read_faces(real, boundary, first, second, in_time=False)
+    balance, spectrum = build_balance(real, optics, faces, conductivity, density, n_cells)
     sides, extremes = faces.at(real(0)), faces.extremes(real(0))
     root = balance.steady(sides, extremes)
     t = balance.temperatures(root.value, sides)

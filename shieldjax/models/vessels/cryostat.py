@@ -18,7 +18,11 @@ from shieldjax.models.diagnostics import finding
 from shieldjax.models.help import documented_model
 from shieldjax.models.limitations import FINISH, MEASURED
 from shieldjax.models.padding import SizeBuckets
-from shieldjax.models.reading import Inputs, is_unpadded
+from shieldjax.models.reading import Inputs, gather, is_unpadded, refuse_lists
+from shieldjax.models.records import (
+    GasInputs,
+    ShieldInputs,
+)
 from shieldjax.models.shields.nesting import specify_shields
 from shieldjax.models.steady_state import solve_steady_state
 from shieldjax.models.vessels import supports as struts
@@ -78,10 +82,9 @@ def _specification(inputs: Inputs) -> Specification:
     stages, supports = inputs["stages"], inputs["supports"] or []
     check_stages(stages)
     check_supports(supports, names_of(stages))
-    room = room_for(inputs)
-    shared = {name: x for name, x in inputs.items() if name not in ("stages", "supports")}
-    sheets = specify_shields({**shared, "n_shields": room})
-    idle, provides = {**sheets.idle, **idle_gas({**inputs, "outgassing": 0})}, list(sheets.provides)
+    room = room_for(stages, inputs["max_layers"])
+    sheets = specify_shields(gather(ShieldInputs, inputs)._replace(n_shields=room))
+    idle, provides = {**sheets.idle, **idle_gas(gather(GasInputs, inputs))}, list(sheets.provides)
     if all(each.get("n_layers") is None for each in stages):
         unused = "material eps_shield eps_exponent eps_factor shield_thickness perforation"
         idle |= dict.fromkeys([*unused.split(), "spacer_factor"], "no stage has n_layers")
@@ -180,17 +183,24 @@ def cryostat(
         >>> print(f"{dewar.heat_load:.1f} W, dry in {dewar.hold_time / 86400:.1f} days")
         12.8 W, dry in 9.5 days
     """
-    real = common_float(inputs := dict(locals()))
+    sheets = ShieldInputs(
+        eps_factor=eps_factor,
+        material=material,
+        eps_shield=eps_shield,
+        eps_exponent=eps_exponent,
+        shield_thickness=shield_thickness,
+        perforation=perforation,
+    )
+    residual = GasInputs(pressure, gas, accommodation)
+    refuse_lists(sheets, residual, spacer_factor=spacer_factor)
+    real = common_float(stages, supports, sheets, spacer_factor, residual)
     if all(is_unpadded(each.get("emissivity")) or "emissivity" not in each for each in stages):
         check_stages(stages)
     if supports and not isinstance(supports[0].get("conductivity"), Padded):
         check_supports(supports, names_of(stages))
     nest = Stages(real, stages)
-    insulation, bath, coolers = (
-        Insulation(nest, inputs),
-        read_bath(nest),
-        read_coolers(real, stages),
-    )
+    insulation = Insulation(nest, sheets, spacer_factor, residual, max_layers)
+    bath, coolers = read_bath(nest), read_coolers(real, stages)
     carriers = struts.read_supports(real, supports, names_of(stages)) if supports else None
 
     @partial(jax.jit, static_argnums=1)

@@ -1,6 +1,6 @@
 """The heat that crosses the gap outside each stage, through any blanket that is wrapped on it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,21 +15,19 @@ from shieldjax.materials.tags import name_of
 from shieldjax.models.blankets import assumptions
 from shieldjax.models.blankets.blanket import BlanketInputs, read_blanket
 from shieldjax.models.diagnostics import finding
-from shieldjax.models.reading import Inputs, is_concrete
+from shieldjax.models.reading import Input, Inputs, is_concrete
+from shieldjax.models.records import (
+    GasInputs,
+    GeometryInputs,
+    ShieldInputs,
+    SpacerInputs,
+)
 from shieldjax.models.shields.layout import mass_and_cost
-from shieldjax.models.shields.nesting import DEFAULT_MAX_SHIELDS
+from shieldjax.models.shields.nesting import DEFAULT_MAX_SHIELDS, Shields
 from shieldjax.models.vessels.stages import Stages
 from shieldjax.numerics.floats import off_zero
 from shieldjax.physics.blackbody import emissive_power_difference
 
-# What makes `mli` a thin blanket on a stage.
-_PLANE = {
-    **dict.fromkeys(["geometry", "d1", "d2", "d_shield", "t_shield", "eps_shield_back"]),
-    "area": 1.0,
-    "free_gap": True,
-    "spacer_conductance": 0.0,
-    "outgassing": 0.0,
-}
 _ROUNDING = 1e-6
 
 NO_ROOM = Flag("n_layers exceeds max_layers", "impossible", ("stages", "max_layers"))
@@ -71,17 +69,27 @@ class Crossing(NamedTuple):
     converged: Array
 
 
-def room_for(inputs: Inputs) -> int:
+def room_for(stages: Sequence[Inputs], max_layers: int | None) -> int:
     """The most layers that a blanket may have."""
-    counts = [each["n_layers"] for each in inputs["stages"] if each.get("n_layers") is not None]
+    counts = [each["n_layers"] for each in stages if each.get("n_layers") is not None]
     if not all(map(is_concrete, jax.tree.leaves(counts))):
-        return DEFAULT_MAX_SHIELDS if inputs["max_layers"] is None else inputs["max_layers"]
-    return max(int(count) for count in [*counts, inputs["max_layers"] or 0])
+        return DEFAULT_MAX_SHIELDS if max_layers is None else max_layers
+    return max(int(count) for count in [*counts, max_layers or 0])
 
 
 class Insulation:
-    def __init__(self, stages: Stages, inputs: Inputs) -> None:
-        self.stages, self.inputs, self.room = stages, inputs, room_for(inputs)
+    """The gaps between the stages. Each is a plane blanket with a free gap, or is empty."""
+
+    def __init__(
+        self,
+        stages: Stages,
+        sheets: ShieldInputs,
+        spacer_factor: Input,
+        residual: GasInputs,
+        max_layers: int | None,
+    ) -> None:
+        self.stages, self.room = stages, room_for(stages.records, max_layers)
+        self._sheets, self._spacer_factor, self._residual = sheets, spacer_factor, residual
         eps, areas = off_zero(stages["emissivity"]), stages.areas
         # The plane wall that would take as much as the larger stage outside.
         outer = eps[1:] / (eps[1:] + areas[:-1] / areas[1:] * (1 - eps[1:]))
@@ -90,10 +98,14 @@ class Insulation:
         # Jitted, so that the solver is traced once however often the stages' balance needs it.
         self._solve = jax.jit(jax.vmap(lambda gap, *t: self._wrapping(self.room, *gap).solve(*t)))
 
-    def _wrapping(self, room: int, count: Any, density: Any, eps1: Any, eps2: Any) -> BlanketInputs:
-        own = {"n_shields": count, "layers_per_cm": density, "eps1": eps1, "eps2": eps2}
-        shared = {name: x for name, x in self.inputs.items() if name not in ("stages", "supports")}
-        return read_blanket(self.stages.real, {**shared, **_PLANE, **own, "max_shields": room})
+    def _wrapping(
+        self, room: int, count: Input, density: Array, eps1: Array, eps2: Array
+    ) -> BlanketInputs:
+        sheets = self._sheets._replace(n_shields=count, max_shields=room)
+        packing = SpacerInputs(0.0, density, self._spacer_factor, free_gap=True)
+        return read_blanket(
+            self.stages.real, eps1, eps2, GeometryInputs(), sheets, packing, self._residual
+        )
 
     def _through_blankets(self, gaps: tuple, inner: Array, outer: Array, rough: bool) -> Crossing:
         ends = lax.stop_gradient((inner, outer)) if rough else (inner, outer)
@@ -154,7 +166,7 @@ class Insulation:
         return outputs, raised
 
 
-def _one_sheet(sheet: BlanketInputs) -> Any:
+def _one_sheet(sheet: BlanketInputs) -> Shields:
     return replace(sheet.shields, count=jnp.ones_like(sheet.shields.count))
 
 
