@@ -8,12 +8,15 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import shieldjax
 from shieldjax.errors import InputError, ShieldWarning, import_extra, warn
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
 _OWN_PROCESS = "own process"
@@ -47,7 +50,7 @@ class _Commands(click.Group):
 
 @contextmanager
 def _importing() -> Iterator[None]:
-    """Imports make many lasting objects, which the garbage collector would search in vain."""
+    """Pause the garbage collector during imports, whose many lasting objects it would search."""
     if click.get_current_context().obj != _OWN_PROCESS:
         yield
         return
@@ -63,14 +66,14 @@ def _pairs(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) 
     return {name.strip(): value.strip() for name, value in (text.split("=", 1) for text in texts)}
 
 
-def _echo_summary(text: str, result: Any) -> None:
-    """It lists the result's warnings, so a terminal need not show them again."""
+def _echo_summary(text: str, result: "xr.Dataset") -> None:
+    """Print a summary. It lists the result's warnings, so a terminal need not show them again."""
     click.echo(text)
     if sys.stdout.isatty() and sys.stderr.isatty():
         click.get_current_context().meta[_SEEN] = result.attrs.get("warnings", "").splitlines()
 
 
-def _repeat_warnings(result: Any) -> None:
+def _repeat_warnings(result: "xr.Dataset") -> None:
     for message in result.attrs.get("warnings", "").splitlines():
         warn(message)
 
@@ -132,10 +135,8 @@ def run(study: Path, **options: Any) -> None:
     with result:
         _echo_summary(f"{summarise(result)}\n\nWrote {out} in {seconds:.1f} s.", result)
         # The first design of a front is feasible if any is; the last may be padding.
-        if (
-            "search" in result.attrs
-            and not result.feasible.isel(design=0, missing_dims="ignore").all()
-        ):
+        first = result.isel(design=0, missing_dims="ignore")
+        if "search" in result.attrs and not first.feasible.all():
             sys.exit(_FAILED)
 
 

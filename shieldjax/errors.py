@@ -110,7 +110,7 @@ def keep_warnings(messages: Iterable[str]) -> None:
 
 
 def collected_warnings() -> list[str]:
-    """Those of the call in progress, so far."""
+    """The warnings of the call in progress, so far."""
     return list(_COLLECTED.get() or ())
 
 

@@ -6,16 +6,22 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from shieldjax.engine.tasks.evaluation import gradient_name
+from shieldjax.quantities import GLOSSARY
 from shieldjax.report.labels import STORED_UNIT, pretty_unit, shown
+from shieldjax.report.selection import weighted_sums
 from shieldjax.storage.layout import DISPLAY, as_variable, assemble
 from shieldjax.storage.results import recorded
-from shieldjax.units.showing import Shown, read_units, shown_in
+from shieldjax.units.showing import DisplayUnit, Units, read_units, shown_in
 
-# A temperature that is named by one of these is a difference: 5 K is then 5 °C.
+# A file does not say whether a user's own temperature is a difference, so that 5 K is 5 °C. It is
+# taken for one if the user has called it one of these.
 _DIFFERENCE = re.compile(
-    r"\b(margin|difference|delta|dt|rise|drop|swing|deviation|error|derivative|residual)\b|×", re.I
+    r"\b(margin|difference|delta|dt|rise|drop|swing|deviation|error|derivative|residual)\b", re.I
 )
+_STATISTIC = re.compile(r"_(sd|mean|measured|nominal)$")
 # From twice its length on, a time is shown in this unit; in minutes, from twenty.
 _LONG_TIMES = (172_800, "day"), (7200, "h"), (1200, "min")
 _USUAL = {"day-1": "%/day", "m3 s-1": "L/day"}
@@ -24,26 +30,45 @@ _READ_AT_ONCE = 2**20  # values. More are converted as they are read.
 
 
 class Display:
-    """With `plain`, only the units that are asked for apply, as befits a table for a program."""
+    """Converts a result to the units that were asked for, or else to those of its inputs.
 
-    def __init__(self, result: xr.Dataset, units: Any = None, plain: bool = False) -> None:
+    With `plain`, only those that were asked for apply, as befits a table for a program.
+    """
+
+    def __init__(self, result: xr.Dataset, units: Units = None, plain: bool = False) -> None:
         stored = recorded(result, DISPLAY)
         self.title: str = stored.get("title", "")
         self._asked = [*read_units(units), *stored.get("units", [])]
         self._typed: Mapping[str, str] = {} if plain else stored.get("typed", {})
         self._plain, self._input_units = plain, recorded(result, "input_units")
+        gradients = recorded(result, "gradients").items()
+        self._differences = {
+            *weighted_sums(result),
+            *(gradient_name(output, wrt) for output, inputs in gradients for wrt in inputs),
+            *(name for name, quantity in GLOSSARY.items() if quantity.difference),
+            *(f"{name}_sd" for name in result.variables),
+            *(
+                n
+                for n, v in result.variables.items()
+                if _names_a_difference(v.attrs.get("long_name"))
+            ),
+        }
 
-    def unit(self, name: str, stored: str, values: Any = None, words: str = "") -> Shown:
-        """`values` decide a time's unit, and `words` describe the quantity further."""
-        difference = bool(_DIFFERENCE.search(f"{name} {words}".replace("_", " ")))
-        whole = re.sub(r"_(sd|mean|measured|nominal)$", "", name)
+    def unit(
+        self, name: str, stored: str, values: ArrayLike | None = None, difference: bool = False
+    ) -> DisplayUnit:
+        """The unit in which to show a variable or an input. `values` decide that of a time."""
+        difference = difference or name in self._differences or _names_a_difference(name)
+        whole = _STATISTIC.sub("", name)
         units = [*self._asked, self._typed.get(name) or self._typed.get(whole)]
         if not self._plain:
-            units += [_USUAL.get(stored), stored == "s" and _for_times(values)]
+            units += [_USUAL.get(stored), stored == "s" and _time_unit(values)]
         found = (shown_in(unit, stored, difference) for unit in units if unit)
-        return next(filter(None, found), Shown(pretty_unit(stored), 1.0, 0.0))
+        return next(filter(None, found), DisplayUnit(pretty_unit(stored), 1.0, 0.0))
 
-    def text(self, name: str, value: Any, stored: str | None = None, words: str = "") -> str:
+    def text(
+        self, name: str, value: Any, stored: str | None = None, difference: bool = False
+    ) -> str:
         """A recorded value: numbers, a list, a curve, or a range or pair of limits."""
         stored = self._input_units.get(name, "") if stored is None else stored
         along = next((key for key in _ALONG if isinstance(value, dict) and key in value), None)
@@ -52,7 +77,7 @@ class Display:
             return f"{self.text(name, value['value'], stored)} at {points}"
         if isinstance(value, dict):
             return ", ".join(
-                f"{key} {self._part(name, key, x, stored, words)}" for key, x in value.items()
+                f"{key} {self._part(name, key, x, stored, difference)}" for key, x in value.items()
             )
         try:
             numbers = np.array(value)
@@ -60,13 +85,13 @@ class Display:
             numbers = np.array("")
         if numbers.dtype.kind != "f":
             return shown(value, pretty_unit(stored) if numbers.dtype.kind == "i" else "")
-        unit = self.unit(name, stored, numbers, words)
+        unit = self.unit(name, stored, numbers, difference)
         return shown(converted(numbers, unit), unit.label)
 
-    def _part(self, name: str, key: str, value: Any, stored: str, words: str) -> str:
+    def _part(self, name: str, key: str, value: object, stored: str, difference: bool) -> str:
         if key in ("num", "factor", "log", "correlation"):
             return shown(value) or "none"
-        return self.text(name, value, stored, "difference" if key in ("sd", "spacing") else words)
+        return self.text(name, value, stored, difference or key in ("sd", "spacing"))
 
     def dataset(self, result: xr.Dataset) -> xr.Dataset:
         variables = {name: self._variable(result, str(name)) for name in result.variables}
@@ -81,16 +106,10 @@ class Display:
         if variable.dtype.kind not in "fi" or STORED_UNIT in variable.attrs:
             return variable
         # A standard error is in the unit of what it is the error of.
-        like = result.variables.get(re.sub(r"_(sd|mean|measured|nominal)$", "", name), variable)
-        sample = (
-            like.isel(dict.fromkeys(like.dims, slice(0, 20))) if like.size > _READ_AT_ONCE else like
-        )
-        unit = self.unit(
-            name,
-            stored,
-            sample.values if stored == "s" else None,
-            variable.attrs.get("long_name", ""),
-        )
+        like = result.variables.get(_STATISTIC.sub("", name), variable)
+        if like.size > _READ_AT_ONCE:
+            like = like.isel(dict.fromkeys(like.dims, slice(0, 20)))
+        unit = self.unit(name, stored, like.values if stored == "s" else None)
         if unit[1:] == (1, 0) and unit.label == pretty_unit(stored):
             return variable
         attrs = {**variable.attrs, "units": unit.label, STORED_UNIT: stored}
@@ -105,12 +124,16 @@ class Display:
         return changed
 
 
-def converted(values: Any, unit: Shown) -> np.ndarray:
+def _names_a_difference(words: object) -> bool:
+    return bool(_DIFFERENCE.search(str(words).replace("_", " ")))
+
+
+def converted(values: ArrayLike, unit: DisplayUnit) -> np.ndarray:
     values = (np.asarray(values, float) - unit.offset) / unit.scale
     return np.asarray(values.round(10) if unit.offset else values)  # 273.15 K is just 0 °C
 
 
-def _for_times(values: Any) -> str | None:
+def _time_unit(values: ArrayLike | None) -> str | None:
     times = np.abs(np.asarray(values if values is not None else [], float))
     times = times[np.isfinite(times) & (times > 0)]
     # Times that span many decades keep a unit in which the shortest can be read.

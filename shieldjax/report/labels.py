@@ -1,5 +1,6 @@
 """Numbers, units and tables as text."""
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -8,20 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-_SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+from shieldjax.units.showing import SUPERSCRIPTS
+
 _LISTED = 8
 # The attribute in which a variable that is shown in another unit keeps its own.
 STORED_UNIT = "stored_units"
 
 
 def pretty_unit(unit: str) -> str:
-    """ "W m-2 K-1" as "W/(m² K)", and a pure number as nothing."""
+    """A CF unit for people: "W m-2 K-1" as "W/(m² K)", and a pure number as nothing."""
     factors = [re.fullmatch(r"([^\W\d]+)(-?)(\d*)", factor) for factor in unit.split()]
     if not all(factors):
         return "" if unit == "1" else unit
     sides: dict[str, list[str]] = {"": [], "-": []}
     for name, sign, power in (match.groups() for match in factors if match):
-        sides[sign].append(name + ("" if power == "1" else power.translate(_SUPERSCRIPTS)))
+        sides[sign].append(name + ("" if power == "1" else power.translate(SUPERSCRIPTS)))
     above, below = (" ".join(side) for side in sides.values())
     if not below:
         return "" if above == "unknown" else above
@@ -40,7 +42,7 @@ def headed(name: object, unit: str) -> str:
     return f"{name} [{unit}]" if unit else str(name)
 
 
-def dates_as_text(values: Any) -> Any:
+def dates_as_text(values: np.ndarray) -> np.ndarray:
     """An array with its dates and durations as text, which `tolist` would make nanoseconds."""
     if values.dtype.kind == "M":
         return np.asarray(np.datetime_as_string(values, "auto"))
@@ -50,14 +52,15 @@ def dates_as_text(values: Any) -> Any:
 
 
 def number(value: float, digits: int = 5) -> str:
-    """With no exponent below ten million."""
+    """A number to so many significant digits, with no exponent below ten million."""
     text = f"{value:.{digits}g}"
     return f"{float(text):.0f}" if "e+0" in text and abs(value) < 1e7 else text
 
 
 def shown(value: Any, unit: str = "") -> str:
     """A value, a list or a curve, shortened to fit a line. A list loses its padding."""
-    value = dates_as_text(value).tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, np.ndarray | np.generic):
+        value = dates_as_text(np.asarray(value)).tolist()
     while isinstance(value, list) and len(value) > 1 and value[-1] != value[-1]:
         value = value[:-1]
     if isinstance(value, dict):
@@ -68,27 +71,22 @@ def shown(value: Any, unit: str = "") -> str:
         return ", ".join(f"{key} {shown(item, unit)}" for key, item in value.items())
     if isinstance(value, str | bool):
         return str(value).lower() if isinstance(value, bool) else value
-    if not isinstance(value, list):
-        text = (
-            str(value) if not isinstance(value, float) else number(value) if value == value else "–"
-        )
+    if isinstance(value, float):
+        text = number(value) if value == value else "–"
+    elif not isinstance(value, list):
+        text = str(value)
     elif value and all(isinstance(item, str) for item in value):
-        return _runs(value)
-    elif len(value) > _LISTED:
-        text = (
-            f"[{shown(value[0])}, {shown(value[1])}, ... {shown(value[-1])}] ({len(value)} values)"
-        )
+        return _run_lengths(value)
+    elif (count := len(value)) > _LISTED:
+        text = f"[{shown(value[0])}, {shown(value[1])}, ... {shown(value[-1])}] ({count} values)"
     else:
         text = f"[{', '.join(map(shown, value))}]"
     return f"{text} {unit}".rstrip()
 
 
-def _runs(names: list[str]) -> str:
-    starts = [k for k in range(len(names)) if not k or names[k] != names[k - 1]]
-    runs = [
-        (end - start, names[start])
-        for start, end in zip(starts, [*starts[1:], len(names)], strict=True)
-    ]
+def _run_lengths(names: list[str]) -> str:
+    """Names with their repeats counted, as in "12 x graphite, nickel"."""
+    runs = [(len(list(run)), name) for name, run in itertools.groupby(names)]
     texts = [name if count == 1 else f"{count} x {name}" for count, name in runs if name]
     return ", ".join(texts if len(texts) <= 30 else [*texts[:3], f"... ({len(names)} values)"])
 

@@ -1,6 +1,6 @@
 """One pass over a result, however large, that finds the designs worth showing."""
 
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,24 +17,21 @@ _FEW_LABELS = 20
 def value_range(variable: xr.DataArray) -> tuple[float, float]:
     low = high = np.nan
     for piece in pieces(variable.sizes):
-        values = variable.variable[piece].values
-        low, high = (
-            np.fmin(low, np.fmin.reduce(values, None)),
-            np.fmax(high, np.fmax.reduce(values, None)),
-        )
+        values = np.asarray(variable.variable[piece].values, float)
+        low = np.fmin.reduce(values, None, initial=low)
+        high = np.fmax.reduce(values, None, initial=high)
     return float(low), float(high)
 
 
-@dataclass
-class Ranking:
-    """Designs are flat positions in the grid."""
+class Ranking(NamedTuple):
+    """The designs worth showing, each by its flat position in the grid."""
 
     sense: str  # what makes a design the best
-    set_aside: int  # designs above a service limit, which cannot be the best
+    too_hot: int  # designs above a service limit, which cannot be the best
     best: np.ndarray
     worst: np.ndarray
-    best_of_each: dict[str, list[int]] = field(default_factory=dict)  # label along a dimension
-    lightest: list[int] = field(default_factory=list)  # the front against mass
+    best_of_each: dict[str, list[int]]  # label along a dimension
+    lightest: list[int]  # the front against mass
 
 
 def _least(costs: np.ndarray, designs: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -57,7 +54,7 @@ def rank_designs(result: xr.Dataset, name: str, count: int) -> Ranking:
     none = np.zeros(0), np.zeros(0, np.int64)
     best = worst = none
     each = {dim: [none] * result.sizes[dim] for dim in labelled if variable.ndim > 1}
-    front, start, set_aside = np.zeros((3, 0)), 0, 0
+    front, start, too_hot = np.zeros((3, 0)), 0, 0
 
     def merged(kept: tuple, costs: np.ndarray, designs: np.ndarray, count: int) -> tuple:
         found = _least(costs.ravel(), designs.ravel(), count)
@@ -69,35 +66,29 @@ def rank_designs(result: xr.Dataset, name: str, count: int) -> Ranking:
         designs = np.arange(start, start := start + costs.size).reshape(costs.shape)
         worst = merged(worst, -costs, designs, count)
         if limited:
-            too_hot = result[MARGIN].variable[piece].values < 0
-            costs, set_aside = np.where(too_hot, np.nan, costs), set_aside + int(too_hot.sum())
+            over = result[MARGIN].variable[piece].values < 0
+            costs, too_hot = np.where(over, np.nan, costs), too_hot + int(over.sum())
         best = merged(best, costs, designs, count)
         for dim, kept in each.items():
             axis, first = variable.get_axis_num(dim), piece[str(dim)].start
             for k in range(costs.shape[axis]):
-                kept[first + k] = merged(
-                    kept[first + k], costs.take([k], axis), designs.take([k], axis), 1
-                )
+                along = costs.take([k], axis), designs.take([k], axis)
+                kept[first + k] = merged(kept[first + k], *along, 1)
         if weighed:
             mass = result["mass"].variable[piece].values
             front = np.c_[front, np.stack([costs.ravel(), mass.ravel(), designs.ravel()])]
             front = front[:, ~np.isnan(front).any(axis=0)]
             front = front[:, non_dominated(0 * front[2], front[0], front[1])]
-    return Ranking(
-        sense,
-        set_aside,
-        best[1],
-        worst[1],
-        {
-            str(dim): [int(d[0]) for _, d in sorted(kept, key=lambda k: k[0].tolist()) if d.size]
-            for dim, kept in each.items()
-        },
-        front[2, evenly_spaced(front.shape[1], 8)].astype(np.int64).tolist(),
-    )
+    best_of_each = {
+        str(dim): [int(d[0]) for _, d in sorted(kept, key=lambda k: k[0].tolist()) if d.size]
+        for dim, kept in each.items()
+    }
+    lightest = front[2, evenly_spaced(front.shape[1], 8)].astype(np.int64).tolist()
+    return Ranking(sense, too_hot, best[1], worst[1], best_of_each, lightest)
 
 
 def typical_place(result: xr.Dataset) -> dict[str, int]:
-    """The best design, if one is better than another; and else the middle one."""
+    """The position of the best design or, if they cannot be ranked, of the middle one."""
     if (name := ranking_output(result)) and (best := rank_designs(result, name, 1).best).size:
         return place_of(result, best[0])
     return {dim: (result.sizes[dim] - 1) // 2 for dim in grid_dims(result)}

@@ -1,5 +1,6 @@
-"""Finds its way around a result: which dimensions are the grid, what leads, and slices of it."""
+"""Reads a result's structure: its grid, its objectives, its main output, and slices of it."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -17,9 +18,10 @@ from shieldjax.errors import InputError, collect_warnings, unknown, warn
 from shieldjax.materials.lookup import fold_name
 from shieldjax.quantities import GLOSSARY
 from shieldjax.report.labels import dates_as_text, shown, unit_of
-from shieldjax.storage.results import opened_name, recorded
+from shieldjax.storage.results import opened_name, recorded, warnings_of
 from shieldjax.units.values import to_numbers
 
+_SENSES = "minimize", "maximize"
 _PIECE = 2**21  # values that are read at once
 
 
@@ -31,18 +33,28 @@ def grid_dims(result: xr.Dataset) -> list[str]:
     return [dim for dim in dict.fromkeys(dims) if dim in result.dims]
 
 
+def design_count(result: xr.Dataset) -> int:
+    return math.prod(result.sizes[dim] for dim in grid_dims(result))
+
+
+def weighted_sums(result: xr.Dataset) -> list[str]:
+    """The variables of objectives that are weighted sums. They follow the model's own outputs."""
+    asked = recorded(result, "optimization")
+    count = sum(not isinstance(each, str) for sense in _SENSES for each in asked.get(sense, []))
+    names = [str(name) for name in result.data_vars if re.fullmatch(r"objective(_\d)?", str(name))]
+    return names[-count:] if count else []
+
+
 def objectives(result: xr.Dataset) -> list[str]:
     return [name for name, _ in goals(result)]
 
 
 def goals(result: xr.Dataset) -> list[tuple[str, str]]:
     """Each objective's variable, and "minimize" or "maximize"."""
-    asked = recorded(result, "optimization")
-    sums = (str(name) for name in result.data_vars if re.fullmatch(r"objective(_\d)?", str(name)))
-    sums = (name for name in sums if " × " in result[name].attrs.get("long_name", ""))
+    asked, sums = recorded(result, "optimization"), iter(weighted_sums(result))
     found = [
         (plain_name(result, each) if isinstance(each, str) else next(sums, ""), sense)
-        for sense in ("minimize", "maximize")
+        for sense in _SENSES
         for each in asked.get(sense, [])
     ]
     return [(name, sense) for name, sense in found if name in result]
@@ -52,18 +64,21 @@ def numeric_outputs(result: xr.Dataset) -> list[str]:
     """The numeric variables, with the one that matters most first."""
     names = [str(name) for name, each in result.data_vars.items() if each.dtype.kind in "fiu"]
     first = [*objectives(result), *recorded(result, "outputs"), *names]
-    names = [name for name in dict.fromkeys(first) if name in names]
+    return magnitude_first([name for name in dict.fromkeys(first) if name in names])
+
+
+def magnitude_first(names: list[str]) -> list[str]:
+    """The names, led by the absolute value of the first if that is signed, as heat_rate is."""
     size = GLOSSARY.get(names[0], Quantity()).magnitude if names else ""
     return [size, *(name for name in names if name != size)] if size in names else names
 
 
 def ranking_output(result: xr.Dataset) -> str | None:
-    """What makes one design better than another, if anything does."""
+    """The output by which the designs can be ranked, or None if none is better than another."""
     dims = tuple(grid_dims(result))
-    if "time" in result.dims or {"fit", "propagation"} & result.attrs.keys():
+    # An optimisation's designs are each the best at their own operating point.
+    if "time" in result.dims or {"fit", "propagation", "optimization"} & result.attrs.keys():
         return None
-    if "optimization" in result.attrs:
-        return None  # each is the best at its own operating point
     first = next((name for name in numeric_outputs(result) if result[name].dims == dims), None)
     return None if first == "time_to_target" else first  # sooner and later may each be wanted
 
@@ -71,22 +86,14 @@ def ranking_output(result: xr.Dataset) -> str | None:
 def varied(result: xr.Dataset) -> list[str]:
     """What an optimisation varied, with its intervals first."""
     vary = recorded(result, "optimization").get("vary", {})
-    return [
-        name for name in sorted(vary, key=lambda name: "choices" in vary[name]) if name in result
-    ]
+    return sorted((name for name in vary if name in result), key=lambda n: "choices" in vary[n])
 
 
 def place_of(result: xr.Dataset, design: int) -> dict[str, int]:
+    """A design's position along each dimension of the grid, from its flat number."""
     dims = grid_dims(result)
-    positions = np.unravel_index(design, [result.sizes[dim] for dim in dims])
+    positions = np.unravel_index(design, tuple(result.sizes[dim] for dim in dims))
     return dict(zip(dims, map(int, positions), strict=True))
-
-
-def input_of(result: xr.Dataset, name: str) -> Any:
-    """At one design: as the result has it, or else as it was recorded; or None."""
-    if name in result.variables:
-        return result[name]
-    return recorded(result, "fixed").get(name)
 
 
 def pick_variable(result: xr.Dataset, name: str) -> xr.DataArray:
@@ -126,7 +133,7 @@ def fixed_by_selection(result: xr.Dataset | xr.DataArray) -> list[str]:
 
 
 def plain_name(result: xr.Dataset, text: str) -> str:
-    """A path as the result calls it. A record may be named by its number."""
+    """The variable that a path stands for, as t_shield_2 for t_shield[2]."""
     if text in result.variables or (path := parse_path(text)) is None:
         return text
     records, (first, *rest) = recorded(result, "fixed").get(path.root), path.steps
@@ -139,17 +146,15 @@ def select(result: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
     """Each coordinate at a value (the nearest, with units if you like), or between "low:high"."""
     for key, wanted in selection.items():
         name = opened_name(result, plain_name(result, key))
-        if name not in result.coords or result[name].ndim != 1:
-            raise unknown(
-                "axis", name, [str(key) for key, c in result.coords.items() if c.ndim == 1]
-            )
+        axes = [str(key) for key, coord in result.coords.items() if coord.ndim == 1]
+        if name not in axes:
+            raise unknown("axis", name, axes)
         coord = result[name]
         finder = _find_numbers if coord.dtype.kind in "fiu" else _find_labels
         with collect_warnings() as raised:
             result = result.isel({coord.dims[0]: finder(name, coord, wanted)})
         if raised:
-            earlier = result.attrs.get("warnings", "").splitlines()
-            result = result.assign_attrs(warnings="\n".join([*earlier, *raised]))
+            result = result.assign_attrs(warnings="\n".join([*warnings_of(result), *raised]))
     return result
 
 
@@ -170,9 +175,6 @@ def _find_labels(name: str, coord: xr.DataArray, wanted: Any) -> int | np.ndarra
 def _find_numbers(name: str, coord: xr.DataArray, wanted: Any) -> int | np.ndarray:
     values, unit = coord.values, str(coord.attrs.get("units") or "unknown")
     quantity = Quantity("" if unit == "unknown" else unit)
-    span = (
-        f"{name} runs from {shown(np.nanmin(values))} to {shown(np.nanmax(values), unit_of(coord))}"
-    )
     ends = wanted.split(":", 1) if isinstance(wanted, str) and ":" in wanted else [wanted] * 2
     low, high = (
         open_end
@@ -185,7 +187,8 @@ def _find_numbers(name: str, coord: xr.DataArray, wanted: Any) -> int | np.ndarr
     if found.size:
         return int(found[0]) if found.size == 1 and low == high else found
     if low != high or not np.nanmin(values) <= low <= np.nanmax(values):
-        raise InputError(f"nothing has {name} = {wanted}: {span}")
+        span = f"{shown(np.nanmin(values))} to {shown(np.nanmax(values), unit_of(coord))}"
+        raise InputError(f"nothing has {name} = {wanted}: {name} runs from {span}")
     nearest = int(np.nanargmin(np.abs(values - low)))
     warn(f"{name} = {wanted} is not on the grid: using {shown(values[nearest], unit_of(coord))}")
     return nearest

@@ -94,3 +94,7 @@ def opened_name(result: xr.Dataset, name: Any) -> Any:
 def recorded(result: xr.Dataset, argument: str) -> Any:
     """An argument of the call that made a result."""
     return strict_json.loads(result.attrs.get(argument, "{}"))
+
+
+def warnings_of(result: xr.Dataset) -> list[str]:
+    return result.attrs.get("warnings", "").splitlines()

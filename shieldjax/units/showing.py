@@ -3,12 +3,15 @@
 import re
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from shieldjax.errors import InputError
 from shieldjax.units.conversion import converter, fits
 
-_RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
+# As a user asks for them: "mW, degC", or a list.
+Units = str | Sequence[str] | None
+
+SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 _SPELLED = {
     "degc": "°C",
     "celsius": "°C",
@@ -18,10 +21,11 @@ _SPELLED = {
     "um": "µm",
 }
 _MOST_UNITS = 40
+_USUAL = "K", "m", "s", "W", "kg", "Pa"
 
 
-class Shown(NamedTuple):
-    """A number in its stored unit is `scale` times the one shown, plus `offset`."""
+class DisplayUnit(NamedTuple):
+    """A unit to show numbers in. A stored number is `scale` times the one shown, plus `offset`."""
 
     label: str
     scale: float
@@ -29,18 +33,21 @@ class Shown(NamedTuple):
 
 
 @lru_cache(maxsize=512)
-def shown_in(unit: str, stored: str, difference: bool = False) -> Shown | None:
-    """None if the unit does not suit."""
+def shown_in(unit: str, stored: str, difference: bool = False) -> DisplayUnit | None:
+    """How to show in `unit` a number that is `stored` in another.
+
+    None if their dimensions differ.
+    """
     if stored in ("", "unknown") or not fits(unit, stored):
         return None
     label = re.sub(r"[A-Za-z]+", lambda word: _SPELLED.get(word[0].lower(), word[0]), unit)
-    label = re.sub(r"(?<=[A-Za-zµ])\^?(-?\d)\b", lambda power: power[1].translate(_RAISED), label)
+    label = re.sub(r"(?<=[A-Za-zµ])\^?(-?\d)\b", lambda n: n[1].translate(SUPERSCRIPTS), label)
     scale = float(converter(unit, stored, True)(1.0))
-    return Shown(label, scale, 0.0 if difference else float(converter(unit, stored)(0.0)))
+    return DisplayUnit(label, scale, 0.0 if difference else float(converter(unit, stored)(0.0)))
 
 
-def read_units(units: Any) -> list[str]:
-    """From text such as "mW, degC, mm, h", or a list."""
+def read_units(units: object) -> list[str]:
+    """The checked units to show, from text such as "mW, degC, mm, h" or from a list."""
     listed = units.split(",") if isinstance(units, str) else [] if units is None else units
     if not isinstance(listed, Sequence) or not all(isinstance(unit, str) for unit in listed):
         raise InputError(f'units = {units!r}: it must be text, such as "mW, degC, mm, h"')
@@ -54,9 +61,9 @@ def read_units(units: Any) -> list[str]:
         try:
             converter(unit, None)
         except InputError as error:
-            if not any(fits(unit, stored) for stored in ("K", "m", "s", "W", "kg", "Pa")):
+            if not any(fits(unit, stored) for stored in _USUAL):
                 raise InputError(f"units: {error}. Put commas between them") from None
-    for stored in ("K", "m", "s", "W", "kg", "Pa"):
+    for stored in _USUAL:
         if len(rivals := [unit for unit in dict.fromkeys(listed) if fits(unit, stored)]) > 1:
             raise InputError(f"units has both {rivals[0]!r} and {rivals[1]!r}: choose one")
     return listed

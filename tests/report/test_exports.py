@@ -67,6 +67,7 @@ def rows_of(html):
 
 def test_a_temperature_converts_as_one_and_a_difference_as_a_difference():
     one = sj.evaluate("stack", **TUBE, material="gold", gradients={"shield_temperature": "eps1"})
+    one.d_shield_temperature_d_eps1.attrs["long_name"] = "reworded"
     shown = display.Display(one, "mW, degF, g").dataset(one)
     np.testing.assert_allclose(shown.shield_temperature, 1.8 * one.shield_temperature - 459.67)
     for name in ("temperature_margin", "shield_margin", "d_shield_temperature_d_eps1"):

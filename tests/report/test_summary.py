@@ -82,6 +82,15 @@ def test_an_optimisation_states_its_problem_and_its_design():
     assert {"x": "2", "height": "4", "objective": "9"}.items() <= dict(shown["Results"]).items()
 
 
+def test_a_weighted_sum_is_told_from_an_output_called_objective():
+    def own(x):
+        return {"objective": (x - 3) ** 2}
+
+    best = sj.optimize(own, minimize={"objective": 2, "x": 1}, vary={"x": [2.0, 3.0]})
+    best.objective_2.attrs["long_name"] = "my own words"
+    assert tables(best)["Optimised"][0] == ["minimize", "my own words"] and best.objective_2 == 3
+
+
 def test_a_fit_gives_the_errors_of_a_linear_regression():
     x, y = np.arange(1.0, 7), np.array([12.1, 13.9, 16.2, 17.8, 20.3, 21.9])
     shown = tables(sj.fit(line, cases={"x": x, "y": y}, vary={"a": 1, "b": 1}))

@@ -156,7 +156,7 @@ def sensitivities(ax: Any, data: xr.Dataset, display: Display) -> xr.Dataset:
         if (output in data and d in data[output].dims) or d in ("time", "position")
     }
     stored = str(data[output].attrs.get("units", "")) if output in data else ""
-    unit, changes, zeros = display.unit(output, stored, words="difference"), {}, []
+    unit, changes, zeros = display.unit(output, stored, difference=True), {}, []
     for wrt, gradient in gradients.items():
         value = (
             fixed[wrt] if wrt in fixed else data[wrt].values if wrt in data.coords else np.array("")
@@ -169,7 +169,7 @@ def sensitivities(ax: Any, data: xr.Dataset, display: Display) -> xr.Dataset:
             label = name if value.ndim else f"{name} = {display.text(wrt, value.item())}"
             changes[label] = 0.01 * np.nansum(slopes * value)
         else:
-            step = display.text(wrt, 0.01, words="difference")
+            step = display.text(wrt, 0.01, difference=True)
             change = f"{number(0.01 * np.nansum(slopes), 3)} {unit.label}"
             zeros.append(f"{name}, where {step} would change it by {change}")
     order = sorted(changes, key=lambda name: -abs(changes[name]))

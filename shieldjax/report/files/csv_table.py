@@ -3,10 +3,9 @@
 import csv
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,6 +15,7 @@ from shieldjax.report.display import Display
 from shieldjax.report.labels import dates_as_text, headed, unit_of
 from shieldjax.report.selection import grid_dims, pieces
 from shieldjax.storage.workspace import check_target
+from shieldjax.units.showing import Units
 
 # Of a worksheet, less the header.
 MAX_ROWS, MAX_COLUMNS = 1_048_575, 16_384
@@ -25,7 +25,7 @@ _NAMED = ("stage", "support", "quantile", "input", "parameter", "other_parameter
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-def _text(cell: Any) -> Any:
+def _text(cell: object) -> object:
     """A cell that no spreadsheet will take for a formula."""
     if isinstance(cell, str):
         return f"'{cell}" if cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
@@ -43,8 +43,8 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def write_csv(result: xr.Dataset, out: str | os.PathLike, units: Any = None) -> int:
-    """One row for each design, and each time and position. Returns the number of rows."""
+def write_csv(result: xr.Dataset, out: str | os.PathLike, units: Units = None) -> int:
+    """Write a row for each design, time and position. Returns the number of rows."""
     result = Display(result, units, plain=True).dataset(result)
     path = check_target(out, (".csv", ".txt"))
     sizes = {dim: result.sizes[dim] for dim in (*grid_dims(result), *_DOWN) if dim in result.dims}
@@ -52,7 +52,7 @@ def write_csv(result: xr.Dataset, out: str | os.PathLike, units: Any = None) -> 
     names = [*labels, *result.data_vars]
     across = {name: [dim for dim in result[name].dims if dim not in sizes] for name in names}
 
-    def entry(dim: Any, k: int) -> str:
+    def entry(dim: Hashable, k: int) -> str:
         return str(result[dim].values[k] if dim in _NAMED else k + 1)
 
     header = [

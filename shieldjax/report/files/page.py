@@ -8,7 +8,6 @@ import shlex
 from collections.abc import Iterable, Iterator
 from html import escape
 from importlib.util import find_spec
-from typing import Any
 
 import xarray as xr
 
@@ -22,14 +21,17 @@ from shieldjax.report.files.workbook import by_own_dims, long_rows, title_for
 from shieldjax.report.labels import Section, shown
 from shieldjax.report.ranking import evenly_spaced, typical_place
 from shieldjax.report.text import estimates
+from shieldjax.report.text.arguments import FIXED
 from shieldjax.report.text.budget import has_budget
 from shieldjax.report.text.study import study_text
 from shieldjax.report.text.summary import summary_of
-from shieldjax.storage.results import recorded
+from shieldjax.storage.results import recorded, warnings_of
 from shieldjax.storage.workspace import check_target
 from shieldjax.traits import Traits
+from shieldjax.units.showing import Units
 
 _MOST_ROWS, _MOST_FIGURES, _LONGEST_CELL = 60, 4, 2000
+_DETAILED = "shield", "gap", "stage", "support", "position", "band"
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1b1f24; background: #fff; max-width: 60rem;
@@ -54,7 +56,7 @@ pre { background: #f4f5f8; padding: 0.7rem; white-space: pre-wrap; overflow-wrap
 """
 
 
-def _text(text: Any) -> str:
+def _text(text: object) -> str:
     return escape(str(text)[:_LONGEST_CELL])
 
 
@@ -76,22 +78,18 @@ def _list(texts: Iterable[str], kind: str = "") -> str:
     return f'<ul class="{kind}">{"".join(f"<li>{_text(text)}</li>" for text in texts)}</ul>'
 
 
-def _by_part(result: xr.Dataset, units: Any) -> Iterator[Section]:
-    """At one design, and at the last time."""
+def _details(result: xr.Dataset, units: Units) -> Iterator[Section]:
+    """Tables along the shields, stages and so on, for the typical design at its last time."""
     design = result.isel(typical_place(result)).isel(time=-1, missing_dims="ignore")
     design = Display(result, units).dataset(design)
     where = ", ".join(selection.fixed_by_selection(design))
     for own, part in by_own_dims(design).items():
         budgeted = own == ("stage",) and has_budget(design)
-        if (
-            own in (("shield",), ("gap",), ("stage",), ("support",), ("position",), ("band",))
-            and not budgeted
-        ):
+        if len(own) == 1 and own[0] in _DETAILED and not budgeted:
             size = part.sizes[own[0]]
-            header, *rows = long_rows(
-                part.isel({own[0]: evenly_spaced(size, 10 * _MOST_ROWS)}), list(own)
-            )
-            rows = [[shown(cell) for cell in rows[k]] for k in evenly_spaced(len(rows), _MOST_ROWS)]
+            part = part.isel({own[0]: evenly_spaced(size, 10 * _MOST_ROWS)})
+            header, *rows = ([*map(shown, row)] for row in long_rows(part, list(own)))
+            rows = [rows[k] for k in evenly_spaced(len(rows), _MOST_ROWS)]
             title = title_for(own) + ", a selection" * (len(rows) == _MOST_ROWS < size)
             if rows:
                 yield Section(title + f" where {where}" * bool(where), [header, *rows], True)
@@ -104,16 +102,16 @@ def _figure_names(result: xr.Dataset) -> list[str | None]:
         return [None, *estimates.propagated_outputs(result)[:2]]
     names: list[str | None] = [None, *[BUDGET] * has_budget(result)]
     names += [SENSITIVITIES] * bool(recorded(result, "gradients"))
-    names += [
-        n for n in ("shield_temperature", "temperature") if n in result and result[n].size > 1
-    ]
     on_grid = bool(selection.grid_dims(result)) or "time" in result.dims
-    return names + [
-        name for name in selection.numeric_outputs(result)[:3] if on_grid and result[name].size > 1
+    others = [
+        "shield_temperature",
+        "temperature",
+        *selection.numeric_outputs(result)[: 3 * on_grid],
     ]
+    return names + [name for name in others if name in result and result[name].size > 1]
 
 
-def _figures(result: xr.Dataset, units: Any) -> Iterator[str]:
+def _figures(result: xr.Dataset, units: Units) -> Iterator[str]:
     if find_spec("matplotlib") is None:
         warn(
             'the report has no figures: they need matplotlib. Run pip install ".[plot]" in a clone'
@@ -129,10 +127,8 @@ def _figures(result: xr.Dataset, units: Any) -> Iterator[str]:
         if (labels := (ax.get_ylabel(), ax.get_xlabel())) not in seen and not ax.tables:
             seen.add(labels)
             figure.savefig(image := io.BytesIO(), format="png", dpi=120)
-            data, words = (
-                base64.b64encode(image.getvalue()).decode(),
-                " against ".join(filter(None, labels)),
-            )
+            data = base64.b64encode(image.getvalue()).decode()
+            words = " against ".join(filter(None, labels))
             yield f'<img alt="{_text(words)}" src="data:image/png;base64,{data}">'
 
 
@@ -165,19 +161,19 @@ def _again(result: xr.Dataset, name: str) -> str:
     return page
 
 
-def write_page(result: xr.Dataset, out: str | os.PathLike, name: str, units: Any = None) -> None:
-    """`name` is that of the result's file."""
+def write_page(result: xr.Dataset, out: str | os.PathLike, name: str, units: Units = None) -> None:
+    """Write a result as an HTML page. `name` is that of the result's own file."""
     path, summary = check_target(out, (".html", ".htm")), summary_of(result, units=units)
-    warnings = result.attrs.get("warnings", "").splitlines()
-    question = [each for each in summary.question if each.title != "Fixed"]
     limitations = (_traits(result) or Traits()).limitations
+    warnings = warnings_of(result)
+    question = [each for each in summary.question if each.title != FIXED]
     parts = {
         "The question": "".join(map(_table, question)),
         "The answer": "".join(map(_table, summary.answer)),
         "Warnings": _list(warnings, "warnings") if warnings else "<p>None.</p>",
         "Figures": "".join(itertools.islice(_figures(result, units), _MOST_FIGURES)),
         "Inputs": "".join(_table(each) for each in summary.question if each not in question),
-        "In detail": "".join(map(_table, _by_part(result, units))),
+        "In detail": "".join(map(_table, _details(result, units))),
         "Sources of the data": _list(sources) if (sources := _sources(result)) else "",
         "Limits of the model": _list(limitations) if limitations else "",
         "To run it again": _again(result, name),

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,11 @@ from shieldjax.report.display import Display, converted
 from shieldjax.report.files.csv_table import MAX_ROWS, replacing
 from shieldjax.report.labels import dates_as_text, headed, unit_of
 from shieldjax.report.selection import grid_dims, pieces
-from shieldjax.report.text.arguments import asked, fixed_inputs
+from shieldjax.report.text.arguments import FIXED, asked, fixed_inputs
 from shieldjax.report.text.budget import budget, has_budget
-from shieldjax.storage.results import recorded
+from shieldjax.storage.results import recorded, warnings_of
 from shieldjax.storage.workspace import check_target
+from shieldjax.units.showing import Units
 
 MAX_CELLS = 3_000_000  # about a minute's writing
 _MOST_TEXT, _MOST_ACROSS = 32_767, 16_000
@@ -32,7 +33,7 @@ _SHEETS = {
 
 
 def by_own_dims(result: xr.Dataset) -> dict[tuple[str, ...], xr.Dataset]:
-    """The variables that have a value for the same things: each design, shield, stage or time."""
+    """The variables, grouped by their dimensions beyond the grid's: none, shield, stage or time."""
     if has_budget(result):
         result = result.assign(budget(result)).drop_vars(["gap_radiation", "gap_spacer", "gap_gas"])
     grid, groups = grid_dims(result), dict[tuple[str, ...], list]({(): []})
@@ -41,23 +42,18 @@ def by_own_dims(result: xr.Dataset) -> dict[tuple[str, ...], xr.Dataset]:
     return {own: result[names] for own, names in groups.items() if names}
 
 
-def long_rows(part: xr.Dataset, dims: list[str]) -> Iterator[list[Any]]:
+def long_rows(part: xr.Dataset, dims: list[str]) -> Iterator[Sequence[object]]:
     """A header, and then a row for each entry along `dims` that is not padding."""
-    paths = recorded(part, "paths")
+    paths, padded = recorded(part, "paths"), dims[-1:] in (["shield"], ["gap"])
     labels = [n for dim in dims for n, c in part.coords.items() if c.dims == (dim,)]
     names = [*labels, *part.data_vars]
     yield [headed(paths.get(name, name), unit_of(part[name])) for name in names]
     for piece in pieces({dim: part.sizes[dim] for dim in dims}, 2**14):
         some = part.isel(piece)
         shape = {dim: some.sizes[dim] for dim in dims}
-        columns = [
-            dates_as_text(some[name].variable.set_dims(shape).values).ravel().tolist()
-            for name in names
-        ]
-        for row in map(list, zip(*columns, strict=True)):
-            if dims[-1:] not in (["shield"], ["gap"]) or any(
-                x == x and x != "" for x in row[len(labels) :]
-            ):
+        columns = [dates_as_text(some[name].variable.set_dims(shape).values) for name in names]
+        for row in zip(*(column.ravel().tolist() for column in columns), strict=True):
+            if not padded or any(x == x and x != "" for x in row[len(labels) :]):
                 yield row
 
 
@@ -66,7 +62,7 @@ def title_for(own: tuple[str, ...]) -> str:
     return _SHEETS.get(own) or (f"{words}s" if len(own) == 1 else words).capitalize()
 
 
-def _inputs(result: xr.Dataset, display: Display) -> Iterator[list[Any]]:
+def _inputs(result: xr.Dataset, display: Display) -> Iterator[Sequence[object]]:
     yield ["input", "unit", "value"]
     yield ["model", None, result.attrs.get("model")]
     if display.title:
@@ -86,14 +82,14 @@ def _inputs(result: xr.Dataset, display: Display) -> Iterator[list[Any]]:
             cells = converted(cells, shown) if cells.dtype.kind == "f" else cells
             yield [paths.get(key, key), shown.label, *cells[:_MOST_ACROSS].tolist()]
     for section in asked(result, display):
-        if section.title != "Fixed" and section.rows:
+        if section.title != FIXED and section.rows:
             yield []
             yield [section.title]
             yield from ([name, None, *rest] for name, *rest in section.rows)
 
 
-def write_workbook(result: xr.Dataset, out: str | os.PathLike, units: Any = None) -> list[str]:
-    """Returns the names of the sheets."""
+def write_workbook(result: xr.Dataset, out: str | os.PathLike, units: Units = None) -> list[str]:
+    """Write a result as an xlsx file. Returns the names of its sheets."""
     import openpyxl
 
     path, display, grid = check_target(out, (".xlsx",)), Display(result, units), grid_dims(result)
@@ -111,7 +107,7 @@ def write_workbook(result: xr.Dataset, out: str | os.PathLike, units: Any = None
         if name.casefold() in map(str.casefold, (*sheets, "Warnings", "History")):
             name = f"{name} {len(sheets)}"
         sheets[name] = long_rows(part, [*grid, *own])
-    warnings = result.attrs.get("warnings", "").splitlines() or ["none"]
+    warnings = warnings_of(result) or ["none"]
     sheets["Warnings"] = iter([["warning"], *([text] for text in warnings)])
     book = openpyxl.Workbook(write_only=True)
     for name, rows in sheets.items():
@@ -121,12 +117,12 @@ def write_workbook(result: xr.Dataset, out: str | os.PathLike, units: Any = None
     return list(sheets)
 
 
-def _fill(sheet: Any, rows: Iterator[list[Any]], wide: bool) -> None:
+def _fill(sheet: Any, rows: Iterator[Sequence[object]], wide: bool) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
-    def cell(value: Any, font: Any = None) -> Any:
+    def cell(value: object, font: Font | None = None) -> object:
         if isinstance(value, float) and not math.isfinite(value):
             value = None if math.isnan(value) else str(value)
         if not isinstance(value, str):
@@ -140,9 +136,8 @@ def _fill(sheet: Any, rows: Iterator[list[Any]], wide: bool) -> None:
 
     header = next(rows)
     for k, text in enumerate(header, 1):
-        sheet.column_dimensions[get_column_letter(k)].width = max(
-            len(text) + 3, 34 if wide and k == 1 else 12
-        )
+        least = 34 if wide and k == 1 else 12
+        sheet.column_dimensions[get_column_letter(k)].width = max(len(str(text)) + 3, least)
     sheet.freeze_panes = "A2"
     sheet.append([cell(text, Font(bold=True)) for text in header])
     for row in rows:

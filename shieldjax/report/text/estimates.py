@@ -1,26 +1,21 @@
-"""The answer of a fit or a propagation: each number with how sure it is."""
+"""The answer of a fit or a propagation: each number with its uncertainty."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
-from shieldjax.declarations import Quantity
-from shieldjax.quantities import GLOSSARY
 from shieldjax.report.labels import Section, headed, number, shown, unit_of
 from shieldjax.report.ranking import evenly_spaced
-from shieldjax.report.selection import grid_dims, place_of
-from shieldjax.report.text.designs import WHOLE_TABLE, table
+from shieldjax.report.selection import design_count, grid_dims, magnitude_first, place_of
+from shieldjax.report.text.designs import WHOLE_TABLE, last_time, table
 from shieldjax.storage.results import recorded
 
 _MOST_ENTRIES, _MOST_CASES = 8, 30
 
 
 def _designs(result: xr.Dataset) -> list[int]:
-    return evenly_spaced(
-        math.prod(result.sizes[dim] for dim in grid_dims(result)), WHOLE_TABLE
-    ).tolist()
+    return evenly_spaced(design_count(result), WHOLE_TABLE).tolist()
 
 
 def measured(result: xr.Dataset) -> list[str]:
@@ -30,23 +25,16 @@ def measured(result: xr.Dataset) -> list[str]:
 def _with_error(value: float, error: float) -> str:
     if not 0 < error < np.inf:
         return f"{shown(value)} ± {'anything' if error == np.inf else shown(error)}"
-    digits = int(
-        np.clip(np.floor(np.log10(abs(value) or error)) - np.floor(np.log10(error)) + 2, 1, 10)
-    )
+    decades = np.floor(np.log10(abs(value) or error)) - np.floor(np.log10(error))
+    digits = int(np.clip(decades + 2, 1, 10))
     return f"{number(value, digits)} ± {number(error, 2)}"
 
 
 def fit_sections(result: xr.Dataset) -> Iterator[Section]:
     names, paths = list(recorded(result, "fit")["vary"]), recorded(result, "paths")
     if grid_dims(result):
-        columns = [
-            *(name + end for name in names for end in ("", "_sd")),
-            "chi_square",
-            "converged",
-        ]
-        yield Section(
-            "Fits", table(result, {n: result[n] for n in columns}, _designs(result)), True
-        )
+        names = [name + end for name in names for end in ("", "_sd")] + ["chi_square", "converged"]
+        yield Section("Fits", table(result, {n: result[n] for n in names}, _designs(result)), True)
         return
     labels = [paths.get(label, str(label)) for label in result.parameter.values]
     texts = [
@@ -54,25 +42,20 @@ def fit_sections(result: xr.Dataset) -> Iterator[Section]:
         for name in names
         for pair in zip(result[name].values.flat, result[f"{name}_sd"].values.flat, strict=True)
     ]
-    yield Section(
-        "Parameters, with standard errors", [list(row) for row in zip(labels, texts, strict=True)]
-    )
+    rows = [list(row) for row in zip(labels, texts, strict=True)]
+    yield Section("Parameters, with standard errors", rows)
     if len(labels) > 1:
-        rows = [
-            [a, *(f"{r:.3f}" for r in row)]
-            for a, row in zip(labels, result.correlation.values, strict=True)
-        ]
+        matrix = result.correlation.values
+        rows = [[label, *(f"{r:.3f}" for r in matrix[k])] for k, label in enumerate(labels)]
         yield Section("Correlations", [["", *labels], *rows], True)
     count = sum(int(result[f"{name}_measured"].count()) for name in measured(result))
     unstated = [name for name in measured(result) if f"{name}_sd" not in result]
     scaled = "scaled by the residuals"
     if len(unstated) < len(measured(result)):
         scaled = f"as stated, but for {', '.join(unstated)}: {scaled}"
+    freedom = count - len(labels)
     rows = [
-        [
-            "chi_square",
-            f"{shown(result.chi_square.values)}, for {count - len(labels)} degrees of freedom",
-        ],
+        ["chi_square", f"{shown(result.chi_square.values)}, for {freedom} degrees of freedom"],
         ["errors", scaled if unstated else "as stated"],
         ["converged", shown(result.converged.values)],
     ]
@@ -82,28 +65,21 @@ def fit_sections(result: xr.Dataset) -> Iterator[Section]:
         for n, c in result.coords.items()
         if c.dims == ("case",) and (n == "case" or len({*c.values}) > 1)
     }
-    along |= {
-        name + end: result[name + end] for name in measured(result) for end in ("_measured", "")
-    }
+    along |= {n + end: result[n + end] for n in measured(result) for end in ("_measured", "")}
     cases = evenly_spaced(result.sizes.get("case", 0), _MOST_CASES)
     rows = [[shown(each.values[k]) for each in along.values()] for k in cases]
     header = [headed(paths.get(name, name), unit_of(each)) for name, each in along.items()]
-    yield Section(
-        "Cases" if len(cases) == result.sizes.get("case") else f"{len(cases)} of the cases",
-        [header, *rows],
-        True,
-    )
+    title = "Cases" if len(cases) == result.sizes.get("case") else f"{len(cases)} of the cases"
+    yield Section(title, [header, *rows], True)
 
 
 def propagated_outputs(result: xr.Dataset) -> list[str]:
-    """With the one that matters most first."""
-    names = [str(name) for name in result.data_vars if f"{name}_correlation" in result]
-    size = GLOSSARY.get(names[0], Quantity()).magnitude
-    return [size, *(name for name in names if name != size)] if size in names else names
+    """The outputs whose uncertainty was found, with the one that matters most first."""
+    return magnitude_first([str(n) for n in result.data_vars if f"{n}_correlation" in result])
 
 
 def _in_words(design: xr.Dataset, name: str, paths: dict[str, str]) -> str:
-    """As "0.31 W, 0.22 to 0.45 at 90 %, mostly from eps_factor"."""
+    """An uncertain output as "0.31 W, 0.22 to 0.45 at 90 %, mostly from eps_factor"."""
     values, shares = np.atleast_1d(design[name].values), np.atleast_1d(design["quantile"].values)
     middle = values[shares == 0.5][0] if 0.5 in shares else float(design[f"{name}_mean"])
     low, high = values[shares.argmin()], values[shares.argmax()]
@@ -117,13 +93,12 @@ def _in_words(design: xr.Dataset, name: str, paths: dict[str, str]) -> str:
         return f"{text} on average, {number(low, digits)} at {100 * shares[0]:g} %"
     text += f", {number(low, digits)} to {number(high, digits)} at {100 * np.ptp(shares):.4g} %"
     total = design.get(f"{name}_total_order")
-    owed = np.nan_to_num(
-        np.atleast_1d(design[f"{name}_correlation"] ** 2 if total is None else total)
-    )
+    owed = design[f"{name}_correlation"] ** 2 if total is None else total
+    explained = np.nan_to_num(np.atleast_1d(owed))
     # A correlation misses what is not monotone, so it must explain most of the spread itself.
-    if len(owed) > 1 and (total is not None or owed.sum() > 0.7):
-        causes = [paths.get(each, each) for each in design.input.values[np.argsort(-owed)]]
-        alone = owed.max() > 0.55 * owed.sum()
+    if len(explained) > 1 and (total is not None or explained.sum() > 0.7):
+        causes = [paths.get(each, each) for each in design.input.values[np.argsort(-explained)]]
+        alone = explained.max() > 0.55 * explained.sum()
         text += f", mostly from {causes[0]}" if alone else f", from {causes[0]} and {causes[1]}"
     return text
 
@@ -132,9 +107,7 @@ def propagation_sections(result: xr.Dataset) -> Iterator[Section]:
     dims, names, paths = grid_dims(result), propagated_outputs(result), recorded(result, "paths")
     rows = []
     for design in _designs(result):
-        one = result.isel(place_of(result, design) if dims else {}).isel(
-            time=-1, missing_dims="ignore"
-        )
+        one = result.isel(place_of(result, design)).isel(time=-1, missing_dims="ignore")
         cells = table(result, {}, [design])
         for name in names[: 2 if dims else None]:
             own = [dim for dim in one[name].dims if dim != "quantile"]
@@ -143,23 +116,13 @@ def propagation_sections(result: xr.Dataset) -> Iterator[Section]:
                 entry = one.isel(dict(zip(own, places[k], strict=True)))
                 label = name + "".join(f"[{shown(entry[dim].values)}]" for dim in own)
                 rows.append([*cells[1], label, _in_words(entry, name, paths)])
-    end = (
-        f" at {shown(result.time.values[-1], unit_of(result.time))}"
-        if "time" in result.dims
-        else ""
-    )
+    end = f" at {last_time(result)}" if "time" in result.dims else ""
     yield Section(f"Results{end}", [[*cells[0], "output", ""], *rows] if dims else rows, bool(dims))
     first = result.get(f"{names[0]}_first_order")
     if first is not None and first.dims == ("input",):
         total = result[f"{names[0]}_total_order"].values
-        rows = [
-            [
-                paths.get(first.input.values[k], first.input.values[k]),
-                f"{first.values[k]:.3f}",
-                f"{total[k]:.3f}",
-            ]
-            for k in np.argsort(-total)
-        ]
-        yield Section(
-            f"Shares of the variance of {names[0]}", [["input", "alone", "in all"], *rows], True
-        )
+        inputs, rows = first.input.values, [["input", "alone", "in all"]]
+        for k in np.argsort(-total):
+            shares = f"{first.values[k]:.3f}", f"{total[k]:.3f}"
+            rows.append([paths.get(inputs[k], inputs[k]), *shares])
+        yield Section(f"Shares of the variance of {names[0]}", rows, True)

@@ -18,7 +18,7 @@ def _key(key: str) -> str:
     return key if re.fullmatch(r"[A-Za-z0-9_]+", key) else _value(key)
 
 
-def _value(value: Any) -> str:
+def _value(value: object) -> str:
     if isinstance(value, xr.DataArray):
         values = value.values
         axis: dict[str, Any] = {"values": values.tolist()}
@@ -42,18 +42,15 @@ def _value(value: Any) -> str:
 
 
 def study_text(result: xr.Dataset) -> str | None:
-    """In TOML and SI. None if it would be very long."""
+    """The study file for a result, in TOML and SI units. None if it would be very long."""
     try:
         call = read_study(result)
         call["units"] = call["units"].get("units")
         call = {key: value for key, value in call.items() if value or value == 0}
         lines = [f"{key} = {_value(value)}" for key, value in call.items() if key not in _TABLES]
         for table in (key for key in _TABLES if key in call):
-            lines += [
-                "",
-                f"[{table}]",
-                *(f"{_key(k)} = {_value(v)}" for k, v in call[table].items()),
-            ]
+            lines += ["", f"[{table}]"]
+            lines += [f"{_key(name)} = {_value(value)}" for name, value in call[table].items()]
     except (InputError, OverflowError):
         return None
     return text if len(text := "\n".join(lines)) < 20 * _MOST_NUMBERS else None
