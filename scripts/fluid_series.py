@@ -8,7 +8,7 @@ import numpy as np
 from CoolProp.CoolProp import PropsSI
 from numpy.polynomial import chebyshev
 
-from shieldjax.materials.fluids import HOTTEST, pressure_place, warmth_place
+from shieldjax.materials.fluids import HOTTEST, scaled_pressure, scaled_temperature
 
 NAMES = {
     "helium": "Helium",
@@ -39,10 +39,10 @@ def fit(fluid: str) -> tuple[tuple[float, ...], list[np.ndarray]]:
         t = start + np.geomspace(1e-3 * start, HOTTEST - start, 150)
         mean = (PropsSI("H", "T|gas", t, "P", pressure, fluid) - enthalpy) / (t - start)
         warming.append(
-            chebyshev.chebfit(warmth_place(t, start, np), np.log(mean), DEGREE_IN_WARMTH)
+            chebyshev.chebfit(scaled_temperature(t, start, np), np.log(mean), DEGREE_IN_WARMTH)
         )
     logs = np.log([boiling, vapour - saturated("H", 0), saturated("D", 0), saturated("D", 1)])
-    place = pressure_place(pressures, span, np)
+    place = scaled_pressure(pressures, span, np)
     return span, list(chebyshev.chebfit(place, np.c_[logs.T, warming], DEGREE_IN_PRESSURE).T)
 
 

@@ -17,7 +17,7 @@ class Specification:
     # Of each dimension of the outputs. One that is left out is dropped, as `band` is when grey.
     lengths: Mapping[str, int] = field(default_factory=dict)
     implied: Mapping[str, int] = field(default_factory=dict)  # counts that were left out
-    idle: Mapping[str, str] = field(default_factory=dict)  # input to why it would have no effect
+    ignored: Mapping[str, str] = field(default_factory=dict)  # input to why it would have no effect
     lacking: Mapping[str, str] = field(default_factory=dict)  # output to what leaves it undefined
     provides: Collection[str] = ()  # the outputs whose `condition` these inputs meet
 

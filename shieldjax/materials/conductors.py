@@ -40,7 +40,7 @@ class Conductor:
 
     @cached_property
     def conductivity(self) -> Conductivity:
-        """Below its range it falls as the power of T with which it ends. Above, it is level."""
+        """The fit as a curve: a power of T below its range, and level above it."""
         low, high = self.valid_range
         within = np.geomspace(low, high, POINTS - _POINTS_BELOW)
         values, below = self.at(within), np.arange(_POINTS_BELOW) / _POINTS_BELOW

@@ -12,25 +12,27 @@ _PEAK = 0.02
 
 
 class Series(NamedTuple):
-    """Each is of a logarithm. The first four are in `pressure_place`."""
+    """Chebyshev coefficients of each property's logarithm, the first four in `scaled_pressure`."""
 
     pressures: tuple[float, float, float]  # the least and greatest that are fitted; the critical
     boiling_point: tuple[float, ...]
     latent_heat: tuple[float, ...]
     liquid_density: tuple[float, ...]
     vapour_density: tuple[float, ...]
-    mean_specific_heat: tuple[tuple[float, ...], ...]  # in `warmth_place`, and then in pressure
+    mean_specific_heat: tuple[
+        tuple[float, ...], ...
+    ]  # in `scaled_temperature`, and then in pressure
 
 
-def pressure_place(pressure: Any, pressures: tuple[float, float, float], xp: Any = jnp) -> Any:
-    """From −1 to 1 over the range, and stretched toward the critical point."""
+def scaled_pressure(pressure: Any, pressures: tuple[float, float, float], xp: Any = jnp) -> Any:
+    """The pressure mapped to −1 to 1 over the fitted range, stretched toward the critical point."""
     *ends, critical = pressures
     low, high, here = (xp.log(p / (critical - p)) for p in (*ends, xp.clip(pressure, *ends)))
     return 2 * (here - low) / (high - low) - 1
 
 
-def warmth_place(t: Any, boiling_point: Any, xp: Any = jnp) -> Any:
-    """From −1 at the boiling point to 1 at `HOTTEST`."""
+def scaled_temperature(t: Any, boiling_point: Any, xp: Any = jnp) -> Any:
+    """The temperature mapped from −1 at the boiling point to 1 at `HOTTEST`."""
     clipped = xp.clip(t, boiling_point, HOTTEST)
     here, high = (xp.log(1 + (x / boiling_point - 1) / _PEAK) for x in (clipped, HOTTEST))
     return 2 * here / high - 1
@@ -55,7 +57,7 @@ class Boiling(NamedTuple):
 
     @classmethod
     def at(cls, series: Series, pressure: Array) -> "Boiling":
-        place = pressure_place(pressure, series.pressures).astype(pressure.dtype)
+        place = scaled_pressure(pressure, series.pressures).astype(pressure.dtype)
         # One recurrence serves every series, since they all have the same length in pressure.
         rows = jnp.array([*series[1:5], *series.mean_specific_heat], pressure.dtype)
         values = _chebyshev(rows.T, place)
@@ -63,6 +65,6 @@ class Boiling(NamedTuple):
         return cls(boiling_point, latent_heat, liquid, vapour, values[4:])
 
     def enthalpy(self, t: Array) -> Array:
-        """Of the vapour, above that at saturation, in J/kg."""
-        mean = jnp.exp(_chebyshev(self.warming, warmth_place(t, self.temperature)))
+        """The vapour's enthalpy above that at saturation, in J/kg."""
+        mean = jnp.exp(_chebyshev(self.warming, scaled_temperature(t, self.temperature)))
         return mean * (t - self.temperature)

@@ -168,12 +168,12 @@ class Material:
         return hash(self.name)
 
 
-class _Questioned(Trusted):
+class _Warned(Trusted):
     """A number with the warnings that it drew."""
 
     warnings: tuple[str, ...]
 
-    def __new__(cls, number: float, warnings: tuple[str, ...] = ()) -> "_Questioned":
+    def __new__(cls, number: float, warnings: tuple[str, ...] = ()) -> "_Warned":
         made = super().__new__(cls, number)
         made.warnings = warnings
         return made
@@ -189,9 +189,9 @@ def _checked(name: str, value: Any, quantity: Quantity) -> float | dict[str, tup
         raise InputError(f"{name} = {value!r}: it must be {allowed}")
     with collect_warnings() as raised:
         for leaf in leaves(value):
-            keep_warnings(leaf.warnings if isinstance(leaf, _Questioned) else ())
+            keep_warnings(leaf.warnings if isinstance(leaf, _Warned) else ())
         warn_if_unusual(name, value, quantity)
-    # A copy of the material is not questioned again, but it keeps what was said of this value.
+    # A copy of the material is not checked again, but it keeps what was said of this value.
     if raised:
-        return jax.tree.map(lambda number: _Questioned(number, tuple(raised)), checked)
+        return jax.tree.map(lambda number: _Warned(number, tuple(raised)), checked)
     return trusted(checked)

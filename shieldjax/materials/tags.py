@@ -1,4 +1,4 @@
-"""A number that stands for a name, so that a compiled program can name a culprit."""
+"""A number that stands for a name, so that a compiled program can say which thing is at fault."""
 
 import zlib
 

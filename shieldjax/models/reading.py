@@ -33,7 +33,7 @@ def is_given(value: object) -> Any:
     return value.given if isinstance(value, Padded) else value is not None
 
 
-def bare(value: object) -> Any:
+def value_of(value: object) -> Any:
     """An input's numbers, whether or not it is `Padded`."""
     return value.value if isinstance(value, Padded) else value
 
@@ -51,7 +51,7 @@ def is_concrete(value: object) -> bool:
     return not isinstance(value, jax.core.Tracer | jax.ShapeDtypeStruct)
 
 
-def either(given: Any, chosen: Any, other: Any) -> Any:
+def where_given(given: Any, chosen: Any, other: Any) -> Any:
     """The array or curve `chosen` where an input is `given`, and else `other`."""
     if isinstance(given, bool):
         return chosen if given else other
@@ -61,11 +61,11 @@ def either(given: Any, chosen: Any, other: Any) -> Any:
     return choose(given, chosen, other)
 
 
-def otherwise(value: Input | None, default: Array | float | None, real: Cast) -> Array:
+def or_default(value: Input | None, default: Array | float | None, real: Cast) -> Array:
     """An optional input's numbers, or the `default` if it was left out."""
     if value is None:
         return real(default)
-    return either(is_given(value), real(bare(value)), real(default))
+    return where_given(is_given(value), real(value_of(value)), real(default))
 
 
 def shape_of(name: str, value: Any) -> tuple[int, ...]:
@@ -81,7 +81,7 @@ def shape_of(name: str, value: Any) -> tuple[int, ...]:
 
 
 def refuse_list(name: str, value: object) -> None:
-    if shape := shape_of(name, bare(value)):
+    if shape := shape_of(name, value_of(value)):
         raise InputError(
             f"{name} must be one value, not a list of {np.prod(shape)}: use a sweep or jax.vmap"
         )
@@ -90,7 +90,7 @@ def refuse_list(name: str, value: object) -> None:
 def one_value(name: str, value: Input | None, real: Cast) -> Array:
     """An input that must be a single number."""
     refuse_list(name, value)
-    return real(bare(value))
+    return real(value_of(value))
 
 
 def refuse_lists(*records: NamedTuple, **others: object) -> None:

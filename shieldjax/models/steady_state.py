@@ -21,23 +21,23 @@ Gains = Callable[[Array], Array]
 
 
 class SteadyState(NamedTuple):
-    """Each field but `converged` has an entry for each body."""
+    """The solution. Each field but `converged` has an entry for each body."""
 
     temperature: Array
-    sunk: Array  # to absolute zero
-    soared: Array  # beyond any material
+    at_zero: Array  # it still loses heat at absolute zero
+    unbounded: Array  # it still gains heat beyond any material's limit
     converged: Array
 
 
 def solve_steady_state(
-    gains: Gains, start: Array, free: Array, steering: Gains | None = None
+    gains: Gains, start: Array, free: Array, approximate: Gains | None = None
 ) -> SteadyState:
     """Solve `gains(t) = 0` for the `free` bodies. The others stay at their `start`.
 
     Each gain must fall as its own body warms. `gains` is traced once, and may close over anything.
-    `steering` has the same values, with slopes that are cheaper and need only be near the truth.
+    `approximate` has the same values, with a cheaper Jacobian that need only be near the truth.
     """
-    traces = [jax.make_jaxpr(each)(start) for each in (gains, steering) if each is not None]
+    traces = [jax.make_jaxpr(each)(start) for each in (gains, approximate) if each is not None]
 
     def excess(t: Array, known: Any, which: int = 0) -> Array:
         constants, start, free = known
@@ -70,8 +70,8 @@ def solve_steady_state(
         max_iterations=_MAX_ITERATIONS,
     )
     t = lax.stop_gradient(root.value)
-    sunk, soared = free & (t <= _COLDEST), free & (t >= _HOTTEST)
-    return SteadyState(jnp.where(sunk, 0, root.value), sunk, soared, root.converged)
+    at_zero, unbounded = free & (t <= _COLDEST), free & (t >= _HOTTEST)
+    return SteadyState(jnp.where(at_zero, 0, root.value), at_zero, unbounded, root.converged)
 
 
 def solve_small(matrix: Array, rhs: Array) -> Array:

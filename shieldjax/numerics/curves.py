@@ -38,7 +38,7 @@ class Curve(NamedTuple):
         return total
 
     def integral(self, x: Array) -> Array:
-        """From the first point of a single curve."""
+        """The integral of a single curve, from its first point to `x`."""
         points, values = self
         areas = jnp.cumsum(jnp.diff(points) * (values[1:] + values[:-1]) / 2)
         k = jnp.maximum(jnp.sum(points <= x) - 1, 0)

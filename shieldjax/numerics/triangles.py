@@ -14,14 +14,14 @@ _SLIVER = 0.02
 
 
 class Triangles(NamedTuple):
-    """Each is [triangle, ..., 3], and acts on (x, y, 1)."""
+    """A piecewise-linear surface. Each array is [triangle, ..., 3], and acts on (x, y, 1)."""
 
     depths: np.ndarray  # inside each of its sides, as a share of the points' extent
     planes: np.ndarray  # of each value
 
     @classmethod
     def through(cls, points: np.ndarray, values: np.ndarray, what: str) -> "Triangles":
-        """`points` is [point, 2], and `values` is [point, value]."""
+        """The surface through `values`, as [point, value], at `points`, as [point, 2]."""
         from scipy.spatial import Delaunay, QhullError
 
         extent = np.ptp(points, axis=0)
@@ -53,7 +53,7 @@ class Triangles(NamedTuple):
 
 
 def _without_edge_slivers(thin: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    """Those would join far points across nearer ones. Peeling one may bare another."""
+    """Which triangles to keep: not thin ones at the edge, which join far points across near."""
     kept = np.append(np.ones(len(thin), bool), False)  # the last stands for the outside
     while (bare := thin & kept[:-1] & ~kept[neighbours].all(axis=1)).any():
         kept[:-1] &= ~bare

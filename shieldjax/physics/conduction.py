@@ -39,12 +39,12 @@ class Gas(NamedTuple):
         return math.sqrt(GAS_CONSTANT * GAUGE_TEMPERATURE / (2 * math.pi * self.molar_mass))
 
     def conductivity(self, t: Array) -> Array:
-        """In W/(m K), where the mean free path is short."""
+        """The conductivity in W/(m K), where the mean free path is short."""
         x = t * (1 / GAUGE_TEMPERATURE)
         return x * (self.a * jnp.sqrt(x) / (x + self.b) + self.c)
 
     def dew_point(self, pressure: Array) -> Array:
-        """Below this it condenses or freezes. 1/T is straight in ln p, but for one bend."""
+        """The temperature below which it condenses or freezes. 1/T is two lines in ln p."""
         low, (t_bend, p_bend), high = self.saturation
         below, above = ((1 / t - 1 / t_bend) / math.log(p / p_bend) for t, p in (low, high))
         rise = jnp.log(nonzero(pressure) / p_bend)
@@ -53,7 +53,7 @@ class Gas(NamedTuple):
         return 1 / jnp.maximum(inverse, 1 / (1.8 * high[0]))
 
     def rayleigh(self, pressure: Array, width: Array, t_a: Array, t_b: Array) -> Array:
-        """Of a layer between two temperatures, on Earth."""
+        """The Rayleigh number of a layer between two temperatures, on Earth."""
         t = (t_a + t_b) / 2
         # ρc = γ/(γ − 1)·p/T, and the kinematic viscosity is Pr times the diffusivity.
         slowness = self.gamma / (self.gamma - 1) * pressure / (t * self.conductivity(t))

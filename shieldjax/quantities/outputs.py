@@ -6,12 +6,7 @@ from typing import Annotated
 from jax import Array
 
 from shieldjax.declarations import Quantity
-from shieldjax.quantities.kinds import (
-    GAP,
-    POSITION,
-    SHIELD,
-    flux,
-)
+from shieldjax.quantities.kinds import GAP, POSITION, SHIELD, flux
 
 _ratio = partial(Quantity, "1", undefined="it is a ratio to t1⁴ − t2⁴, which is zero")
 _UNPRICED = "a material has no price, density or thickness"

@@ -8,11 +8,7 @@ from typing import Annotated, Any
 from jax import Array
 
 from shieldjax.declarations import Quantity
-from shieldjax.quantities.kinds import (
-    fraction,
-    option,
-    positive,
-)
+from shieldjax.quantities.kinds import fraction, option, positive
 from shieldjax.quantities.shields import LayersPerCm
 
 _text = partial(Quantity, "1", kind="text")

@@ -58,7 +58,7 @@ def available_outputs(
         found.append(outputs_of(model, shapes, dtype))
         here = model.roots(name for name, value in point.items() if value is not None)
         given |= here
-        used |= here - specification.idle.keys()
+        used |= here - specification.ignored.keys()
     outputs, flags = dict(found[0][0]), found[0][1]
     if len(found) > 1:
         # An output that needs an input may be left out where that is.
@@ -82,18 +82,18 @@ def available_outputs(
         ).strip(", "):
             quantity = replace(quantity, undefined=f"{quantity.undefined} ({lacking})")
             outputs[name] = replace(output, quantity=quantity)
-    idle: dict[str, list[str]] = {}
+    ignored: dict[str, list[str]] = {}
     for name in model.inputs:
         if name in given - used:
             why = next(
-                specification.idle[name]
+                specification.ignored[name]
                 for specification in specifications
-                if name in specification.idle
+                if name in specification.ignored
             )
-            idle.setdefault(why, []).append(name)
+            ignored.setdefault(why, []).append(name)
     notices = [
         f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no effect: {why}"
-        for why, names in idle.items()
+        for why, names in ignored.items()
     ]
     return AvailableOutputs(
         {k: v for k, v in outputs.items() if k not in unavailable}, flags, unavailable, notices

@@ -7,17 +7,18 @@ from jax import Array
 
 from shieldjax.declarations import Finding, Flag
 from shieldjax.materials.tags import name_of
-from shieldjax.models.blankets.blanket import BlanketInputs
+from shieldjax.models.blankets.blanket import PreparedBlanket
 from shieldjax.models.blankets.gaps import Spacers, Spacing
 from shieldjax.models.diagnostics import finding, worst_of
 from shieldjax.models.shields import service
-from shieldjax.models.shields.nesting import Shields
+from shieldjax.models.shields.sheets import Shields
 from shieldjax.numerics.tracing.flattening import fold
 from shieldjax.physics.blackbody import emissive_power
 from shieldjax.physics.conduction import CRITICAL_RAYLEIGH, Gaps
+from shieldjax.physics.constants import CENTIMETRE
 
 # A gap of unknown width draws a caution once a centimetre of gas would cut its conduction by this.
-CONTINUUM_SHARE, CENTIMETRE = 0.05, 0.01
+CONTINUUM_SHARE = 0.05
 # No spacer fills a gap of this many times its pitch.
 _WIDEST_SPACER = 5
 # So many sheets, of at most this thickness in metres, cannot hang without touching.
@@ -63,7 +64,7 @@ NO_SPACERS = Flag(
 
 
 class _Gap(NamedTuple):
-    """One gap, or all of them."""
+    """What the cautions read of one gap, or of all along a first axis."""
 
     gaps: Gaps
     in_use: Array
@@ -75,7 +76,7 @@ class _Gap(NamedTuple):
 
 
 class _Extremes(NamedTuple):
-    """Of the gaps that a sweep has passed."""
+    """The worst values among the gaps that a scan has passed."""
 
     reached: Array  # the last temperature
     least: Array  # of the shields' temperatures
@@ -102,7 +103,9 @@ def _pass(seen: _Extremes, gap: _Gap) -> _Extremes:
     return _Extremes(gap.beyond, least, most, *gas)
 
 
-def of_temperatures(blanket: BlanketInputs, t1: Array, t2: Array, beyond: Array) -> dict[Flag, Any]:
+def of_temperatures(
+    blanket: PreparedBlanket, t1: Array, t2: Array, beyond: Array
+) -> dict[Flag, Any]:
     """The cautions of the materials and the gas. `beyond` is T at each gap's far side.
 
     A sweep needs only the extremes, which one pass finds far sooner than a reduction for each.
@@ -141,7 +144,7 @@ def of_temperatures(blanket: BlanketInputs, t1: Array, t2: Array, beyond: Array)
 
 
 def _of_materials(shields: Shields, seen: _Extremes, t: Array) -> dict[Flag, Any]:
-    if shields.material is None or shields.material.tag.ndim or not shields.room:
+    if shields.material is None or shields.material.tag.ndim or not shields.slots:
         return service.cautions(shields, emissive_power(t), emissive_power(t), shields.present)
 
     def numbers() -> tuple[Array, Array]:
@@ -153,6 +156,7 @@ def _of_materials(shields: Shields, seen: _Extremes, t: Array) -> dict[Flag, Any
 
 
 def of_spacers(shields: Shields, spacers: Spacers, spacing: Spacing) -> dict[Flag, Any]:
+    """The cautions of spacers that are too wide, and of films that have none."""
     raised = {}
     # Between planes a gap's width is its pitch, the very same array.
     if spacers.has_density is not False and spacing.width is not spacers.pitch:
@@ -162,7 +166,7 @@ def of_spacers(shields: Shields, spacers: Spacers, spacing: Spacing) -> dict[Fla
             netted,
             lambda: {"width": spacing.width, "pitch": spacers.pitch},
         )
-    if spacers.has_density is not True and shields.material is not None and shields.room:
+    if spacers.has_density is not True and shields.material is not None and shields.slots:
         films = shields.present & (shields.thickness <= _FILM) & shields.has_material
         count, tags = films.sum(), jnp.broadcast_to(shields.material.tag, films.shape)
         hanging = ~jnp.any(spacers.has_density | (spacers.spaced & (spacers.contact > 0)))

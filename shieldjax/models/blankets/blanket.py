@@ -10,15 +10,10 @@ from jax import Array
 from shieldjax.declarations import Flag
 from shieldjax.models.blankets.gaps import Spacers, Spacing, fill_gaps, place_blanket, read_spacers
 from shieldjax.models.blankets.layers import Layer, Solution, end_slopes, solve_layers
-from shieldjax.models.reading import Input, bare, is_zero
-from shieldjax.models.records import (
-    GasInputs,
-    GeometryInputs,
-    ShieldInputs,
-    SpacerInputs,
-)
+from shieldjax.models.reading import Input, is_zero, value_of
+from shieldjax.models.records import GasInputs, GeometryInputs, ShieldInputs, SpacerInputs
 from shieldjax.models.shields.layout import Layout
-from shieldjax.models.shields.nesting import Faces, Shields, fill_slots, read_shields
+from shieldjax.models.shields.sheets import Faces, Shields, fill_slots, read_shields
 from shieldjax.numerics.floats import Cast
 from shieldjax.numerics.solvers.chains import Link
 from shieldjax.physics.conduction import Gaps
@@ -26,7 +21,7 @@ from shieldjax.physics.network import wall_resistances
 
 
 @dataclass(frozen=True)
-class BlanketInputs:
+class PreparedBlanket:
     """All of a blanket but its walls' temperatures, as arrays."""
 
     shields: Shields
@@ -55,27 +50,27 @@ def read_blanket(
     sheets: ShieldInputs,
     packing: SpacerInputs,
     residual: GasInputs,
-) -> BlanketInputs:
+) -> PreparedBlanket:
     """Check the inputs, and lay out the shields and their gaps."""
     shields = read_shields(real, sheets)
     spacers = read_spacers(real, shields, packing)
     layout, spacing = place_blanket(real, shields, spacers, shape, sheets.d_shield)
     gaps, pressures, gas_flags = fill_gaps(real, shields, spacers, spacing, residual)
-    walls = wall_resistances(real(bare(eps1)), real(bare(eps2)), layout.ratio2)
-    held = jnp.zeros(shields.room, bool) if shields.held is None else shields.held
+    walls = wall_resistances(real(value_of(eps1)), real(value_of(eps2)), layout.ratio2)
+    held = jnp.zeros(shields.slots, bool) if shields.held is None else shields.held
     solid, raised = is_zero(sheets.perforation), {**layout.raised, **spacers.raised, **gas_flags}
-    return BlanketInputs(
+    return PreparedBlanket(
         shields, spacers, layout, spacing, gaps, pressures, walls, held, solid, raised
     )
 
 
-def _layers(blanket: BlanketInputs) -> Layer:
+def _layers(blanket: PreparedBlanket) -> Layer:
     """The blanket as the solver takes it: an entry per gap, for the surface at its far side."""
-    shields, gaps, room = blanket.shields, blanket.gaps, blanket.shields.room + 1
+    shields, gaps, slots = blanket.shields, blanket.gaps, blanket.shields.slots + 1
 
     def listed(values: Array, point_axes: int = 0) -> Array:
-        """One value for all stays one, so that a batch need not repeat it for each layer."""
-        return values[None] if values.ndim == point_axes else fill_slots(values, room, point_axes)
+        """An entry per layer, or just one if all are alike, so that a batch need not repeat it."""
+        return values[None] if values.ndim == point_axes else fill_slots(values, slots, point_axes)
 
     front, back = jax.tree.map(lambda points: listed(points, 1), shields.faces[:2])
     is_shield, held = jnp.append(shields.present, False), jnp.append(blanket.held, False)

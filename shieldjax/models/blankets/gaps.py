@@ -1,6 +1,6 @@
 """Reads what fills the gaps of a blanket: spacers, their spacing, and gas.
 
-Arrays here have one entry per gap, room + 1 in all. Gap k lies just inside shield k + 1.
+Arrays here have one entry per gap, slots + 1 in all. Gap k lies just inside shield k + 1.
 """
 
 from dataclasses import dataclass, replace
@@ -13,29 +13,17 @@ from shieldjax.declarations import Flag
 from shieldjax.errors import InputError, unknown
 from shieldjax.models.reading import (
     Input,
-    bare,
-    either,
     is_concrete,
     is_given,
     is_unpadded,
     is_zero,
-    otherwise,
+    or_default,
+    value_of,
+    where_given,
 )
-from shieldjax.models.records import (
-    GasInputs,
-    GeometryInputs,
-    SpacerInputs,
-)
-from shieldjax.models.shields.layout import (
-    SHIELDS_MISPLACED,
-    Layout,
-    place_shields,
-)
-from shieldjax.models.shields.nesting import (
-    Shields,
-    fill_slots,
-    list_lengths,
-)
+from shieldjax.models.records import GasInputs, GeometryInputs, SpacerInputs
+from shieldjax.models.shields.layout import SHIELDS_MISPLACED, Layout, place_shields
+from shieldjax.models.shields.sheets import Shields, fill_slots, list_lengths
 from shieldjax.numerics.floats import Cast
 from shieldjax.physics.conduction import (
     GASES,
@@ -45,9 +33,8 @@ from shieldjax.physics.conduction import (
     mean_area,
     spacer_coefficient,
 )
+from shieldjax.physics.constants import CENTIMETRE
 from shieldjax.traits import Padded
-
-_CENTIMETRE = 0.01
 
 SPACERS_MISCOUNTED = Flag(
     "a list of spacers must have one entry per shield, or one per gap",
@@ -105,7 +92,7 @@ def read_spacers(real: Cast, shields: Shields, packing: SpacerInputs) -> Spacers
     A list has one entry per gap, or one per shield: then its last serves the last gap too. A gap
     whose density is 0 is open.
     """
-    room, count, density = shields.room + 1, shields.count, packing.layers_per_cm
+    slots, count, density = shields.slots + 1, shields.count, packing.layers_per_cm
     miscounted: Any = False
     lengths: dict[str, Any] = list_lengths(packing.per_gap)
     lengths |= {name: x.length for name, x in packing.per_gap.items() if isinstance(x, Padded)}
@@ -113,18 +100,20 @@ def read_spacers(real: Cast, shields: Shields, packing: SpacerInputs) -> Spacers
         miscounted |= (length >= 0) & (count != length) & (count != length - 1)
 
     def spread(value: Input) -> Array:
-        values = otherwise(value, 0, real)
-        return jnp.broadcast_to(fill_slots(values[:room] if values.ndim else values, room), (room,))
+        values = or_default(value, 0, real)
+        return jnp.broadcast_to(
+            fill_slots(values[:slots] if values.ndim else values, slots), (slots,)
+        )
 
     free_gap = packing.free_gap
     spaced = jnp.append(shields.present, False) if free_gap else jnp.append(True, shields.present)
     netting: Array | int = 0
-    pitch = real(jnp.zeros(room))
+    pitch = real(jnp.zeros(slots))
     if density is not None:
         layers = spread(density)
-        spaced &= either(is_given(density), layers > 0, True)
-        pitch = jnp.where(spaced & (layers > 0), _CENTIMETRE / jnp.where(layers > 0, layers, 1), 0)
-        netting = spacer_coefficient(layers) * real(bare(packing.spacer_factor))
+        spaced &= where_given(is_given(density), layers > 0, True)
+        pitch = jnp.where(spaced & (layers > 0), CENTIMETRE / jnp.where(layers > 0, layers, 1), 0)
+        netting = spacer_coefficient(layers) * real(value_of(packing.spacer_factor))
     raised = {SPACERS_MISCOUNTED: miscounted}
     return Spacers(
         spread(packing.spacer_conductance),
@@ -158,8 +147,8 @@ def place_blanket(
         one = jnp.ones_like(spacers.pitch)
         return layout, Spacing(spacers.pitch, spacers.pitch > 0, spacers.pitch, one, one, one)
 
-    d1, d2 = real(bare(shape.d1)), real(bare(shape.d2))
-    gap = jnp.arange(shields.room + 1)
+    d1, d2 = real(value_of(shape.d1)), real(value_of(shape.d2))
+    gap = jnp.arange(shields.slots + 1)
     is_last = gap == shields.count
     raised: dict[Flag, Any] = {}
     if spacers.has_density is not False:
@@ -175,7 +164,7 @@ def place_blanket(
             unplaced = jnp.isinf(d2) & jnp.any(is_open & ~is_last)
             wraps = spacers.has_density & is_open.any() & ~unplaced
             if isinstance(d_shield, Padded):
-                wrapped = either(d_shield.given, d_shield.value, wrapped)
+                wrapped = where_given(d_shield.given, d_shield.value, wrapped)
                 wraps |= d_shield.given
             layout = place_shields(real, shields, shape, Padded(wrapped, wraps))
     raised = {**layout.raised, **raised}
@@ -205,7 +194,7 @@ def is_evacuated(residual: GasInputs) -> bool:
     return is_zero(residual.pressure) and is_zero(residual.outgassing)
 
 
-def idle_gas(residual: GasInputs) -> dict[str, str]:
+def ignored_gas_inputs(residual: GasInputs) -> dict[str, str]:
     """The gas's inputs that would have no effect, and why."""
     names = ["gas", "accommodation"] if is_evacuated(residual) else []
     return dict.fromkeys(names, "there is no pressure and no outgassing")
@@ -218,7 +207,7 @@ def fill_gaps(
     if (gas := residual.gas) not in GASES:
         raise unknown("gas", gas, GASES)
     pressure, accommodation, outgassing = (
-        real(bare(x)) for x in (residual.pressure, residual.accommodation, residual.outgassing)
+        real(value_of(x)) for x in (residual.pressure, residual.accommodation, residual.outgassing)
     )
     packed = jnp.where(spacers.spaced, spacing.mean_area, 0)
     pressures = jnp.broadcast_to(pressure, packed.shape)

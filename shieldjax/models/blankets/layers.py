@@ -23,7 +23,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from shieldjax.models.shields.nesting import Faces
+from shieldjax.models.shields.sheets import Faces
 from shieldjax.numerics.floats import choose, fourth_root, nonzero
 from shieldjax.numerics.solvers.chain_newton import solve_chain
 from shieldjax.numerics.solvers.chains import Link, Row, TwinRow, Vector
@@ -54,7 +54,7 @@ class Layer(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """One entry per layer. The drops and fluxes are to be multiplied by `scale`."""
+    """A solved blanket, with an entry per layer. Multiply its drops and fluxes by `scale`."""
 
     temperature: Array
     drops: Array  # of temperature
@@ -79,7 +79,7 @@ class _Surface(NamedTuple):
 
 
 class _Behind(NamedTuple):
-    """The surface that a sweep has reached, and what flows into it."""
+    """The surface that a scan has reached, and what flows into it."""
 
     surface: _Surface
     w: Array
@@ -306,7 +306,7 @@ def _black_conductance(left: Array, right: Array) -> Array:
 
 
 def _above_zero(t: Array) -> Array:
-    """At absolute zero nothing has a conductance, so it is raised by too little to matter."""
+    """The temperature, raised a little if it is 0 K, where nothing would have a conductance."""
     least = 1e-9 if t.dtype == jnp.float64 else 1e-3
     return t + jnp.where(t < least, least, 0)
 
@@ -396,7 +396,7 @@ def end_slopes(
         return (ahead, onward, jnp.array(True), ~layer.is_shield, whole), None
 
     (behind, slopes), no = blanket.first(), jnp.array(False)
-    room = len(layers.is_shield)
-    every = jax.tree.map(lambda x: jnp.broadcast_to(x, (room, *x.shape[1:])), layers)
+    slots = len(layers.is_shield)
+    every = jax.tree.map(lambda x: jnp.broadcast_to(x, (slots, *x.shape[1:])), layers)
     entries = every, solved.temperature, solved.radiation * solved.scale
     return scan_shields(fold, (behind.surface, slopes, no, no, Link(one, one)), entries)[0][-1]

@@ -10,12 +10,7 @@ from shieldjax.declarations import Amend, Extended, Finding, Flag, Status
 from shieldjax.errors import unknown
 from shieldjax.models.help import documented_model
 from shieldjax.models.padding import SizeBuckets
-from shieldjax.models.reading import (
-    Inputs,
-    bare,
-    is_zero,
-    otherwise,
-)
+from shieldjax.models.reading import Inputs, is_zero, or_default, value_of
 from shieldjax.numerics.floats import common_float, nonzero, safe_power
 from shieldjax.traits import Specification, Traits
 
@@ -83,12 +78,12 @@ class _Fields(NamedTuple):
 
 
 class Lockheed(Extended, _Fields):
-    pass
+    """The outputs of `lockheed`."""
 
 
 def _specification(inputs: Inputs) -> Specification:
     return Specification(
-        idle={"gas": "there is no pressure"} if is_zero(inputs["pressure"]) else {}
+        ignored={"gas": "there is no pressure"} if is_zero(inputs["pressure"]) else {}
     )
 
 
@@ -142,8 +137,10 @@ def lockheed(
     if gas not in _GASES:
         raise unknown("gas", gas, _GASES)
     fit, (gas_coefficient, gas_power) = _FITS[coefficients], _GASES[gas]
-    t1, t2, density, pressure = (real(bare(value)) for value in (t1, t2, layers_per_cm, pressure))
-    eps = otherwise(eps_shield, fit.emissivity, real)
+    t1, t2, density, pressure = (
+        real(value_of(value)) for value in (t1, t2, layers_per_cm, pressure)
+    )
+    eps = or_default(eps_shield, fit.emissivity, real)
     count = real(n_shields)
     sheets, mean = jnp.maximum(count, 1), (t1 + t2) / 2
 

@@ -11,21 +11,11 @@ from shieldjax.declarations import Extended, Flag, Quantity, Status
 from shieldjax.errors import InputError
 from shieldjax.models.blankets import assumptions
 from shieldjax.models.blankets.blanket import read_blanket
-from shieldjax.models.blankets.gaps import (
-    GAP_FLAGS,
-    check_spacers,
-    idle_gas,
-)
+from shieldjax.models.blankets.gaps import GAP_FLAGS, check_spacers, ignored_gas_inputs
 from shieldjax.models.help import documented_model
 from shieldjax.models.limitations import FINISH, FLAT, GREY, MEASURED
 from shieldjax.models.padding import SizeBuckets
-from shieldjax.models.reading import (
-    Input,
-    Inputs,
-    either,
-    gather,
-    refuse_lists,
-)
+from shieldjax.models.reading import Input, Inputs, gather, refuse_lists, where_given
 from shieldjax.models.records import (
     GasInputs,
     GeometryInputs,
@@ -34,16 +24,8 @@ from shieldjax.models.records import (
     WallInputs,
 )
 from shieldjax.models.shields import service
-from shieldjax.models.shields.layout import (
-    SHIELD_FLAGS,
-    mass_and_cost,
-    specify_layout,
-)
-from shieldjax.models.shields.nesting import (
-    EMISSIVITIES,
-    count_shields,
-    list_lengths,
-)
+from shieldjax.models.shields.layout import SHIELD_FLAGS, mass_and_cost, specify_layout
+from shieldjax.models.shields.sheets import EMISSIVITIES, count_shields, list_lengths
 from shieldjax.models.shields.walls import WALL_FLAGS, steady_walls
 from shieldjax.numerics.floats import common_float, ratio_or_nan
 from shieldjax.traits import Specification, Traits
@@ -112,11 +94,11 @@ def _count_layers(sheets: ShieldInputs, packing: SpacerInputs) -> Input | None:
 def _specification(inputs: Inputs) -> Specification:
     count = _count_layers(gather(ShieldInputs, inputs), gather(SpacerInputs, inputs))
     specification = specify_layout({**inputs, "n_shields": count})
-    idle = {**specification.idle, **idle_gas(gather(GasInputs, inputs))}
+    ignored = {**specification.ignored, **ignored_gas_inputs(gather(GasInputs, inputs))}
     if inputs["layers_per_cm"] is None:
-        idle["spacer_factor"] = "it scales the law of layers_per_cm, which was not given"
+        ignored["spacer_factor"] = "it scales the law of layers_per_cm, which was not given"
     lengths = {**specification.lengths, "gap": specification.lengths["shield"] + 1}
-    return replace(specification, lengths=lengths, idle=idle)
+    return replace(specification, lengths=lengths, ignored=ignored)
 
 
 @documented_model
@@ -228,7 +210,7 @@ def mli(
     def across_blanket(values: Array) -> Array:
         return jnp.sum(jnp.where(spacers.spaced, values, 0))
 
-    sized = 1 if layout.curvature else either(spacers.has_density, 1.0, jnp.nan)
+    sized = 1 if layout.curvature else where_given(spacers.has_density, 1.0, jnp.nan)
     conductivity = ratio_or_nan(
         total[0] * across_blanket(spacing.path), across_blanket(solved.drops)
     )

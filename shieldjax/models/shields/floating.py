@@ -13,15 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from shieldjax.declarations import Flag
-from shieldjax.models.reading import (
-    bare,
-    either,
-    is_given,
-    otherwise,
-)
-from shieldjax.models.records import (
-    WallInputs,
-)
+from shieldjax.models.reading import is_given, or_default, value_of, where_given
+from shieldjax.models.records import WallInputs
 from shieldjax.models.shields.enthalpy import Enthalpy, integrate_specific_heat
 from shieldjax.models.shields.heat_balance import HeatBalance, State
 from shieldjax.models.shields.walls import Pair, Wall, balance_walls, floating_walls
@@ -39,34 +32,40 @@ class Body(NamedTuple):
     t_initial: Array
 
     def temperature(self, heat: Array) -> Array:
-        """One that is drained of its heat stays at 0 K, so that the run can go on."""
+        """Its temperature with this heat, and 0 K once it is drained, so the run can go on."""
         return self.enthalpy.temperature(jnp.where((heat < 0) & (self.mass > 0), 0, heat))
 
 
-class Whole(NamedTuple):
+class CoupledState(NamedTuple):
+    """The unknowns of the shields and of the floating walls."""
+
     stack: State
     walls: dict[int, Any]  # the heat of each that floats, by its side
 
 
-class Floating(NamedTuple):
+class CoupledBalance(NamedTuple):
+    """The heat balance of the shields and of the floating walls: a `rosenbrock.System`."""
+
     balance: HeatBalance
     bodies: dict[int, Body]
 
     @property
-    def walked(self) -> int:
-        return self.balance.walked
+    def scan_length(self) -> int:
+        return self.balance.scan_length
 
     @property
-    def mass(self) -> Whole:
-        return Whole(self.balance.mass, {side: body.mass for side, body in self.bodies.items()})
+    def mass(self) -> CoupledState:
+        return CoupledState(
+            self.balance.mass, {side: body.mass for side, body in self.bodies.items()}
+        )
 
-    def magnitude(self, y: Whole) -> Whole:
+    def magnitude(self, y: CoupledState) -> CoupledState:
         # Near 0 K the error is absolute, as it is for a shield.
         walls = {
             side: jnp.maximum(y.walls[side], 0.1 * body.enthalpy.specific_heats[0])
             for side, body in self.bodies.items()
         }
-        return Whole(self.balance.magnitude(y.stack), walls)
+        return CoupledState(self.balance.magnitude(y.stack), walls)
 
     def temperatures(self, heats: dict[int, Array], drive: Pair) -> Pair:
         first, second = (
@@ -75,12 +74,14 @@ class Floating(NamedTuple):
         )
         return first, second
 
-    def rate(self, y: Whole, drive: Pair) -> Whole:
+    def rate(self, y: CoupledState, drive: Pair) -> CoupledState:
         t, flux = self.temperatures(y.walls, drive), y.stack.fluxes
         walls = {k: body.wall.gain(t[k], drive[k], flux[k]) for k, body in self.bodies.items()}
-        return Whole(self.balance.rate(y.stack, t), walls)
+        return CoupledState(self.balance.rate(y.stack, t), walls)
 
-    def linearise(self, y: Whole, drive: Pair, shift: Array) -> Callable[[Whole], Whole]:
+    def linearise(
+        self, y: CoupledState, drive: Pair, shift: Array
+    ) -> Callable[[CoupledState], CoupledState]:
         solve = self.balance.linearise(y.stack, self.temperatures(y.walls, drive), shift)
         sides = list(self.bodies)
 
@@ -88,26 +89,30 @@ class Floating(NamedTuple):
             return jnp.stack([self.bodies[side].wall.passes * x.fluxes[side] for side in sides])
 
         def respond(unit: Array) -> tuple[State, Array]:
-            """To a unit of one wall's heat: the stack's change, and that wall's column."""
+            """The stack's response to a unit of one wall's heat, and that wall's column."""
             along = dict(zip(sides, unit, strict=True))
-            _, pushed = jax.jvp(lambda h: self.rate(Whole(y.stack, h), drive), (y.walls,), (along,))
+            _, pushed = jax.jvp(
+                lambda h: self.rate(CoupledState(y.stack, h), drive), (y.walls,), (along,)
+            )
             response = solve(pushed.stack)
             own = [shift * self.bodies[k].mass * along[k] - pushed.walls[k] for k in sides]
             return response, jnp.stack(own) - received(response)
 
         responses, columns = jax.vmap(respond)(jnp.eye(len(sides), dtype=shift.dtype))
 
-        def solve_whole(load: Whole) -> Whole:
+        def solve_coupled(load: CoupledState) -> CoupledState:
             x = solve(load.stack)
             heats = solve_small(columns.T, jnp.stack([load.walls[k] for k in sides]) + received(x))
             x = jax.tree.map(
                 lambda x, r: x + sum(r[k] * heats[k] for k in range(len(sides))), x, responses
             )
-            return Whole(x, dict(zip(sides, heats, strict=True)))
+            return CoupledState(x, dict(zip(sides, heats, strict=True)))
 
-        return solve_whole
+        return solve_coupled
 
-    def start(self, heat: Array, drive: Pair, anchored: Array) -> tuple[Whole, dict[Flag, Any]]:
+    def start(
+        self, heat: Array, drive: Pair, anchored: Array
+    ) -> tuple[CoupledState, dict[Flag, Any]]:
         """The state in which the shields hold this heat, and every other row is balanced."""
         walls: Any = [self.bodies[k].wall if k in self.bodies else None for k in (0, 1)]
         held: Any = {k: jnp.where(b.mass > 0, b.t_initial, jnp.nan) for k, b in self.bodies.items()}
@@ -115,7 +120,7 @@ class Floating(NamedTuple):
             walls, drive, lambda *t: self.balance.start(heat, t).fluxes, anchored, held
         )
         heats = {side: body.enthalpy.at(t[side]) for side, body in self.bodies.items()}
-        return Whole(self.balance.start(heat, t), heats), raised
+        return CoupledState(self.balance.start(heat, t), heats), raised
 
 
 def read_bodies(real: Cast, inputs: WallInputs, walls: Pair, beside: Pair) -> dict[int, Body]:
@@ -125,9 +130,9 @@ def read_bodies(real: Cast, inputs: WallInputs, walls: Pair, beside: Pair) -> di
         if (wall := walls[side]) is not None:
             capacity, stores = as_curve(name, 1, "temperature", real), False
             if (value := records[name].get("heat_capacity")) is not None:
-                given = as_curve(f"{name}.heat_capacity", bare(value), "temperature", real)
-                capacity = either(stores := is_given(value), given, capacity)
-            t_initial = otherwise(records[name].get("t_initial"), beside[side], real)
+                given = as_curve(f"{name}.heat_capacity", value_of(value), "temperature", real)
+                capacity = where_given(stores := is_given(value), given, capacity)
+            t_initial = or_default(records[name].get("t_initial"), beside[side], real)
             mass = jnp.where(stores, wall.per_area, 0)
             bodies[side] = Body(wall, integrate_specific_heat(capacity), mass, t_initial)
     return bodies

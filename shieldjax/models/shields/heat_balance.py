@@ -14,25 +14,11 @@ from jax import Array
 from shieldjax.declarations import Flag
 from shieldjax.errors import InputError
 from shieldjax.materials.properties import as_properties
-from shieldjax.models.reading import (
-    bare,
-    either,
-    is_given,
-    is_unpadded,
-)
-from shieldjax.models.records import (
-    ShieldInputs,
-)
+from shieldjax.models.reading import is_given, is_unpadded, value_of, where_given
+from shieldjax.models.records import ShieldInputs
 from shieldjax.models.shields.enthalpy import Enthalpy, integrate_specific_heat
-from shieldjax.models.shields.layout import (
-    Layout,
-)
-from shieldjax.models.shields.nesting import (
-    Faces,
-    Shields,
-    fill_slots,
-    read_curve,
-)
+from shieldjax.models.shields.layout import Layout
+from shieldjax.models.shields.sheets import Faces, Shields, fill_slots, read_curve
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast, nonzero
 from shieldjax.numerics.tracing.scans import scan_shields
@@ -47,7 +33,7 @@ NO_CAPACITY = Flag(
 )
 
 
-def check_heat_capacity(sheets: ShieldInputs, room: int) -> None:
+def check_heat_capacity(sheets: ShieldInputs, slots: int) -> None:
     """Refuse shields whose mass or specific heat is given twice, or not at all."""
     material, thickness = sheets.material, sheets.shield_thickness
     if is_unpadded(thickness) and material is None:
@@ -59,8 +45,8 @@ def check_heat_capacity(sheets: ShieldInputs, room: int) -> None:
         ("specific_heat", sheets.specific_heat, ["specific_heat"]),
     ):
         if value is None and material is not None:
-            as_properties(bare(material)).require(*properties)
-        elif value is None and room:
+            as_properties(value_of(material)).require(*properties)
+        elif value is None and slots:
             raise InputError(f"shields need a heat capacity: give {name} or material")
 
 
@@ -68,24 +54,24 @@ def read_heat_capacity(
     real: Cast, shields: Shields, sheets: ShieldInputs
 ) -> tuple[Array, Curve, Array]:
     """The areal mass and specific heat, as given or else the material's, and `NO_CAPACITY`."""
-    check_heat_capacity(sheets, shields.room)
+    check_heat_capacity(sheets, shields.slots)
     areal_mass, specific_heat = sheets.areal_mass, sheets.specific_heat
     sheet, curve = real(1), as_curve("specific_heat", 1, "temperature", real)
     if shields.material is not None:
-        sheet = either(shields.has_material, shields.areal_mass, sheet)
+        sheet = where_given(shields.has_material, shields.areal_mass, sheet)
         curve = shields.material.specific_heat
     if areal_mass is not None:
-        sheet = either(
-            is_given(areal_mass), fill_slots(real(bare(areal_mass)), shields.room), sheet
+        sheet = where_given(
+            is_given(areal_mass), fill_slots(real(value_of(areal_mass)), shields.slots), sheet
         )
     if specific_heat is not None:
-        given = read_curve("specific_heat", specific_heat, shields.room, real)
-        curve = either(is_given(specific_heat), given, curve)
+        given = read_curve("specific_heat", specific_heat, shields.slots, real)
+        curve = where_given(is_given(specific_heat), given, curve)
     return sheet, curve, jnp.any(sheet <= 0) | jnp.any(curve.values <= 0)
 
 
 class Unknowns(NamedTuple):
-    """Of one shield, or of all along a first axis."""
+    """The unknowns of one shield, or of all along a first axis."""
 
     heat: Any  # enthalpy, J/kg
     absorbed: Any  # net gain, W per m² of solid sheet
@@ -98,13 +84,13 @@ class State(NamedTuple):
 
     @property
     def fluxes(self) -> tuple[Array, Array]:
-        """Across the first gap, and across the last."""
+        """The flux across the first gap, and that across the last."""
         leaving = self.shields.leaving
         return self.flux1, leaving[..., -1] if leaving.shape[-1] else self.flux1
 
 
 class Sheet(NamedTuple):
-    """One shield, or all along a first axis. A slot past the count lets everything by."""
+    """The properties of one shield, or of all along a first axis. A spare slot is transparent."""
 
     faces: Faces
     perforation: Array
@@ -149,7 +135,7 @@ def list_sheets(shields: Shields, layout: Layout, areal_mass: Array, specific_he
 
     def each(values: Any, point_axes: int = 0) -> Any:
         def spread(x: Array) -> Array:
-            return jnp.broadcast_to(x, (shields.room, *x.shape[x.ndim - point_axes :]))
+            return jnp.broadcast_to(x, (shields.slots, *x.shape[x.ndim - point_axes :]))
 
         return jax.tree.map(spread, values)
 
@@ -177,7 +163,7 @@ class HeatBalance(NamedTuple):
     error_range: tuple[Array, Array]  # errors are relative to the heat, kept within these bounds
 
     @property
-    def walked(self) -> int:
+    def scan_length(self) -> int:
         return len(self.sheets.ratio)
 
     @property
@@ -190,7 +176,7 @@ class HeatBalance(NamedTuple):
         )
 
     def rate(self, y: State, drive: tuple[Array, Array]) -> State:
-        """Each gap's row is the mismatch of the potentials on its two sides."""
+        """The right-hand side. A gap's row is the mismatch of the potentials on its two sides."""
 
         def balance(outer: tuple[Array, Array], shield: tuple) -> tuple[Any, Any]:
             (potential, entering), (sheet, y) = outer, shield

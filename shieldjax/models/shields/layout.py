@@ -12,19 +12,15 @@ from shieldjax.errors import InputError, unknown
 from shieldjax.models.reading import (
     Input,
     Inputs,
-    bare,
-    either,
     gather,
     is_given,
     is_unpadded,
+    value_of,
+    where_given,
 )
-from shieldjax.models.records import (
-    GeometryInputs,
-    ShieldInputs,
-    WallInputs,
-)
-from shieldjax.models.shields.nesting import Shields, fill_slots, specify_shields
+from shieldjax.models.records import GeometryInputs, ShieldInputs, WallInputs
 from shieldjax.models.shields.service import OUTSIDE_DATA, TOO_HOT
+from shieldjax.models.shields.sheets import Shields, fill_slots, specify_shields
 from shieldjax.models.shields.walls import check_walls, floating_walls
 from shieldjax.numerics.floats import Cast
 from shieldjax.traits import Specification, Switch
@@ -49,9 +45,15 @@ class Layout:
     curvature: int  # area grows with this power of the diameter
     area1: Array
     ratio2: Array
-    ratios: Array  # [room]; 1 past the count
-    diameters: Array | None  # [room]; d1 past the count; None for planes
+    ratios: Array  # [slots]; 1 past the count
+    diameters: Array | None  # [slots]; d1 past the count; None for planes
     raised: dict[Flag, Any]
+
+    def end_ratios(self) -> tuple[Array, Array]:
+        """The ratios of the first shield and of the last, which are 1 between planes."""
+        if self.curvature and self.ratios.size:
+            return self.ratios[0], jnp.min(self.ratios)
+        return self.ratio2, self.ratio2
 
 
 def _curvature(shape: GeometryInputs, d_shield: Input | None) -> int:
@@ -78,10 +80,10 @@ def specify_layout(inputs: Inputs, in_time: bool = False) -> Specification:
         (("area", "length"), "the size of spheres is their diameters"),
     )[_curvature(gather(GeometryInputs, inputs), sheets.d_shield)]
     provides = [*specification.provides, *check_walls(walls, in_time)]
-    idle = {**specification.idle, **dict.fromkeys(names, why)}
+    ignored = {**specification.ignored, **dict.fromkeys(names, why)}
     if any("heat_capacity" in record for record in floating_walls(walls).values()):
-        idle.pop("t_initial", None)
-    return replace(specification, idle=idle, provides=provides)
+        ignored.pop("t_initial", None)
+    return replace(specification, ignored=ignored, provides=provides)
 
 
 def place_shields(
@@ -95,19 +97,23 @@ def place_shields(
         ]
         return _one_of(layouts, switch.chosen)
     curvature = _curvature(shape, d_shield)
-    raised: dict[Flag, Any] = {NO_ROOM: shields.count > shields.room}
+    raised: dict[Flag, Any] = {NO_ROOM: shields.count > shields.slots}
     if not curvature:
-        area = real(bare(shape.area))
-        return Layout(0, area, real(1), real(jnp.ones(shields.room)), None, raised)
-    d1, d2, length = (real(bare(each)) for each in (shape.d1, shape.d2, shape.length))
+        area = real(value_of(shape.area))
+        return Layout(0, area, real(1), real(jnp.ones(shields.slots)), None, raised)
+    d1, d2, length = (real(value_of(each)) for each in (shape.d1, shape.d2, shape.length))
     spacing = (jnp.where(jnp.isinf(d2), d1, d2) - d1) / (shields.count + 1)
-    diameters = d1 + spacing * real(jnp.arange(1, shields.room + 1))
+    diameters = d1 + spacing * real(jnp.arange(1, shields.slots + 1))
     misplaced = jnp.isinf(d2) & (shields.count > 0)
     if d_shield is not None:
-        placed = jnp.broadcast_to(fill_slots(real(bare(d_shield)), shields.room), (shields.room,))
+        placed = jnp.broadcast_to(
+            fill_slots(real(value_of(d_shield)), shields.slots), (shields.slots,)
+        )
         inside = jnp.append(d1, placed)[:-1]
         astray = jnp.any(shields.present & ((placed < inside) | (placed > d2)))
-        diameters, misplaced = either(is_given(d_shield), (placed, astray), (diameters, misplaced))
+        diameters, misplaced = where_given(
+            is_given(d_shield), (placed, astray), (diameters, misplaced)
+        )
     diameters = jnp.where(shields.present, diameters, d1)
     return Layout(
         curvature=curvature,
@@ -163,6 +169,6 @@ def mass_and_cost(shields: Shields, layout: Layout) -> dict[str, Array]:
 def gap_resistances(
     front: Array, back: Array, walls: tuple[Array, Array], shields: Shields, layout: Layout
 ) -> Array:
-    """The ladder's room + 1 series resistances. Slots past the count add nothing."""
+    """The ladder's slots + 1 series resistances. Slots past the count add nothing."""
     ratios = jnp.where(shields.present, layout.ratios, 0)
     return jnp.append(walls[0], back * ratios) + jnp.append(front * ratios, walls[1])

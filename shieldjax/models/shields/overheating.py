@@ -20,7 +20,7 @@ from shieldjax.declarations import Finding, Flag
 from shieldjax.materials.tags import name_of
 from shieldjax.models.diagnostics import worst_of
 from shieldjax.models.shields.layout import Layout, sum_over_shields
-from shieldjax.models.shields.nesting import Shields
+from shieldjax.models.shields.sheets import Shields
 from shieldjax.numerics.floats import fourth_root
 from shieldjax.numerics.tracing.scans import scan_shields
 from shieldjax.physics.blackbody import black_temperature, emissive_power
@@ -52,7 +52,7 @@ class Source(NamedTuple):
 def may_be_too_hot(
     shields: Shields, layout: Layout, walls: tuple[Source, Source], fixed: tuple[Array, Array]
 ) -> Finding:
-    """`fixed` has the temperature of the nearest wall or held shield, on each side of a shield."""
+    """The finding of `MAY_BE_TOO_HOT`. `fixed` has the nearest fixed temperature on each side."""
     material = shields.material
     assert material is not None
     limit = jnp.minimum(material.max_temperature, _NO_LIMIT)
@@ -85,7 +85,7 @@ def _follows_temperature(shields: Shields) -> Array:
 
 def _other_shields(shields: Shields, limit: Array, t: Array, side: int) -> Star:
     """Each shield, as seen from one at its limit that lies further from the source `t`."""
-    if limit.ndim and shields.room:
+    if limit.ndim and shields.slots:
         limit = lax.cummin(jnp.where(shields.present, limit, _NO_LIMIT), reverse=side == 0)
     if shields.held is not None:
         limit = jnp.where(shields.held, t, limit)  # it is read where it is held
@@ -104,9 +104,7 @@ def _hottest_shield(
     shields: Shields, layout: Layout, walls: tuple[Source, Source], own: Star, others: list[Star]
 ) -> tuple[Source, Source]:
     """The sources of the hottest of like shields, at a cost free of their count."""
-    inner = outer = layout.ratio2  # 1 between planes
-    if layout.curvature and shields.room:
-        inner, outer = layout.ratios[0], jnp.min(layout.ratios)
+    inner, outer = layout.end_ratios()
     whole = sum_over_shields(jnp.ones_like(inner), layout.ratios, shields, layout)
 
     leads = walls[0].power > walls[1].power

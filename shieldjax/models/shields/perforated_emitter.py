@@ -8,9 +8,7 @@ from shieldjax import quantities as q
 from shieldjax.models.help import documented_model
 from shieldjax.models.limitations import GREY
 from shieldjax.models.padding import SizeBuckets
-from shieldjax.models.reading import (
-    bare,
-)
+from shieldjax.models.reading import value_of
 from shieldjax.numerics.floats import common_float, nonzero
 from shieldjax.traits import Specification, Traits
 
@@ -50,7 +48,7 @@ def perforated_emitter(
         1.548, and most at 0.375
     """
     real = common_float(eps_shield, perforation)
-    eps, beta = nonzero(real(bare(eps_shield))), real(bare(perforation))
+    eps, beta = nonzero(real(value_of(eps_shield))), real(value_of(perforation))
     rho, solid = 1 - eps, 1 - beta
     absorbed = eps * (2 - eps)  # 1 − ρ², without the cancellation
     enhancement = solid + beta * (1 + rho * solid) / (absorbed + rho**2 * beta)

@@ -10,27 +10,15 @@ from shieldjax.declarations import Extended, Status
 from shieldjax.models.help import documented_model
 from shieldjax.models.limitations import FINISH, GREY, VACUUM
 from shieldjax.models.padding import SizeBuckets
-from shieldjax.models.reading import (
-    Inputs,
-    bare,
-    gather,
-    refuse_lists,
-)
-from shieldjax.models.records import (
-    ShieldInputs,
-    WallInputs,
-)
+from shieldjax.models.reading import Inputs, gather, refuse_lists, value_of
+from shieldjax.models.records import ShieldInputs, WallInputs
 from shieldjax.models.shields import service
 from shieldjax.models.shields.heat_balance import (
     NO_CAPACITY,
     check_heat_capacity,
     read_heat_capacity,
 )
-from shieldjax.models.shields.nesting import (
-    EMISSIVITIES,
-    read_shields,
-    specify_shields,
-)
+from shieldjax.models.shields.sheets import EMISSIVITIES, read_shields, specify_shields
 from shieldjax.numerics.curves import Curve
 from shieldjax.numerics.floats import common_float, fourth_root, nonzero, off_zero
 from shieldjax.physics.blackbody import emissive_power, emissive_power_difference
@@ -52,14 +40,14 @@ class _Fields(NamedTuple):
 
 
 class Response(Extended, _Fields):
-    pass
+    """The outputs of `response`."""
 
 
 def _specification(inputs: Inputs) -> Specification:
     sheets = gather(ShieldInputs, inputs)._replace(n_shields=1)
     specification = specify_shields(sheets)
     check_heat_capacity(sheets, 1)
-    return Specification(idle=specification.idle)
+    return Specification(ignored=specification.ignored)
 
 
 @documented_model
@@ -123,7 +111,9 @@ def response(
     real = common_float(ends, given, t_target)
     shield = read_shields(real, given)
     sheet, capacity, massless = read_heat_capacity(real, shield, given)
-    t1, t2, eps1, eps2, t_initial, t_target = (real(bare(x)) for x in (*ends, t_initial, t_target))
+    t1, t2, eps1, eps2, t_initial, t_target = (
+        real(value_of(x)) for x in (*ends, t_initial, t_target)
+    )
     front, back = shield.faces(fourth_root((t1**4 + t2**4) / 2))
     link1, link2 = (
         1 / (1 / nonzero(off_zero(wall)) + 1 / nonzero(face) - 1)
@@ -146,7 +136,9 @@ def response(
     return _STATUS.report(
         Response,
         {NO_CAPACITY: massless, **cautions},
-        time_to_target=jnp.where(reached, inertia * _climb(capacity, start, end, t_eq), never),
+        time_to_target=jnp.where(
+            reached, inertia * _time_integral(capacity, start, end, t_eq), never
+        ),
         time_constant=jnp.where(isolated | (t_eq == 0), jnp.inf, time_constant),
         t_equilibrium=t_eq,
         flux_in=link1 * emissive_power_difference(t1, t_target),
@@ -154,7 +146,7 @@ def response(
     )
 
 
-def _climb(specific_heat: Curve, start: Array, end: Array, t_eq: Array) -> Array:
+def _time_integral(specific_heat: Curve, start: Array, end: Array, t_eq: Array) -> Array:
     """∫ c(T) dT / (T_eq⁴ − T⁴), between two temperatures on the same side of T_eq."""
     knots, values = specific_heat
     total = values[..., 0] * (_integrals(end, t_eq)[0] - _integrals(start, t_eq)[0])

@@ -8,8 +8,8 @@ from jax import Array
 from shieldjax.declarations import Finding, Flag
 from shieldjax.materials.tags import name_of
 from shieldjax.models.diagnostics import worst_of
-from shieldjax.models.reading import either
-from shieldjax.models.shields.nesting import Shields
+from shieldjax.models.reading import where_given
+from shieldjax.models.shields.sheets import Shields
 from shieldjax.physics.blackbody import black_temperature, emissive_power
 
 # Rounding must not put a shield that sits at a limit past it.
@@ -42,8 +42,8 @@ def margins(shields: Shields, hottest: Array) -> dict[str, Any]:
     each = shields.material.max_temperature - hottest
     least = jnp.min(jnp.where(shields.present, each, jnp.inf), initial=jnp.inf)
     return {
-        "temperature_margin": either(shields.has_material, least, jnp.nan),
-        "shield_margin": shields.padded(either(shields.has_material, each, jnp.nan)),
+        "temperature_margin": where_given(shields.has_material, least, jnp.nan),
+        "shield_margin": shields.padded(where_given(shields.has_material, each, jnp.nan)),
     }
 
 

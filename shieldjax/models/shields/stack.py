@@ -12,11 +12,7 @@ from shieldjax.models.help import documented_model
 from shieldjax.models.limitations import FINISH, FLAT, GREY, VACUUM
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import refuse_lists
-from shieldjax.models.records import (
-    GeometryInputs,
-    ShieldInputs,
-    WallInputs,
-)
+from shieldjax.models.records import GeometryInputs, ShieldInputs, WallInputs
 from shieldjax.models.shields import service
 from shieldjax.models.shields.layout import (
     NO_ROOM,
@@ -28,19 +24,11 @@ from shieldjax.models.shields.layout import (
     specify_layout,
     sum_over_shields,
 )
-from shieldjax.models.shields.nesting import (
-    EMISSIVITIES,
-    Shields,
-    read_shields,
-)
 from shieldjax.models.shields.overheating import MAY_BE_TOO_HOT, Source, may_be_too_hot
+from shieldjax.models.shields.sheets import EMISSIVITIES, Shields, read_shields
 from shieldjax.models.shields.walls import WALL_FLAGS, outside_resistances, steady_walls
 from shieldjax.numerics.floats import common_float, fourth_root, ratio_or_nan, reciprocal
-from shieldjax.physics.blackbody import (
-    black_temperature,
-    emissive_power,
-    emissive_power_difference,
-)
+from shieldjax.physics.blackbody import black_temperature, emissive_power, emissive_power_difference
 from shieldjax.physics.network import Star, shield_star, solve_ladder, wall_resistances
 from shieldjax.traits import Traits
 
@@ -181,12 +169,9 @@ def stack(
 
     margins = service.margins(shields, temperature)
     if shields.held is None and not star.front.ndim:
-        first, last = _end_powers(t1, t2, star, walls, added, shields, layout)
-        least, most, any_shield = (
-            jnp.minimum(first, last),
-            jnp.maximum(first, last),
-            shields.count > 0,
-        )
+        first, last = _end_powers(t1, t2, star, walls, added, layout)
+        least, most = jnp.minimum(first, last), jnp.maximum(first, last)
+        any_shield = shields.count > 0
         # With the hottest alone, the margin costs the same for any count.
         hottest = black_temperature(jnp.where(any_shield, most, 0))
         margins["temperature_margin"] = service.margins(
@@ -226,7 +211,7 @@ def stack(
 
 
 def _source(t: Array, flux: Array, resistance: Array, outside: Array | None) -> Source:
-    """A wall that gives this flux. One that floats would warm if the shields took less."""
+    """A wall that gives this flux, as a source. A floating one warms if the shields take less."""
     if outside is None:
         return Source(emissive_power(t), resistance)
     return Source(emissive_power(t) + flux * outside, resistance + outside)
@@ -239,7 +224,7 @@ def _reading_temperature(t1: Array, t2: Array, shields: Shields) -> Array:
 
 
 def _fixed_temperatures(t1: Array, t2: Array, shields: Shields) -> tuple[Array, Array]:
-    """Of the nearest wall or held shield on each side of a shield. A held one has its own."""
+    """The temperature of the nearest wall or held shield on each side; a held one's own."""
     if shields.held is not None and not shields.faces.constant:
 
         def nearest(t: Array, shield: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -271,7 +256,7 @@ def _floating_temperatures(
     if each.ndim:
         inner, outer = beyond(each * ratios, False), beyond(each * ratios, True)
     else:
-        unslotted = jnp.maximum(shields.count - shields.room, 0)
+        unslotted = jnp.maximum(shields.count - shields.slots, 0)
         inner, outer = beyond(ratios, False), beyond(ratios, True) + unslotted
         # Shares depend on the geometry alone, and XLA computes a quotient of two arrays only once
         # for a whole sweep, where it would repeat the sums for every design.
@@ -282,13 +267,10 @@ def _floating_temperatures(
 
 
 def _end_powers(
-    t1: Array, t2: Array, star: Star, walls: tuple[Array, Array], added: Array,
-    shields: Shields, layout: Layout,
-) -> tuple[Array, Array]:  # fmt: skip
+    t1: Array, t2: Array, star: Star, walls: tuple[Array, Array], added: Array, layout: Layout
+) -> tuple[Array, Array]:
     """The emissive powers of the first and last of like shields, at a cost free of their count."""
-    inner = outer = layout.ratio2  # 1 between planes
-    if layout.curvature and shields.room:
-        inner, outer = layout.ratios[0], jnp.min(layout.ratios)
+    inner, outer = layout.end_ratios()
     total = walls[0] + walls[1] + added
     before_first, after_last = walls[0] + star.front * inner, walls[1] + star.back * outer
     first = _divide_power(t1, t2, before_first, total - before_first, total)

@@ -7,15 +7,10 @@ from jax import Array
 
 from shieldjax.declarations import Flag
 from shieldjax.errors import InputError, unknown
-from shieldjax.models.reading import (
-    Input,
-    is_given,
-    is_unpadded,
-    otherwise,
-)
-from shieldjax.models.shields.floating import Body, Whole
+from shieldjax.models.reading import Input, is_given, is_unpadded, or_default
+from shieldjax.models.shields.floating import Body, CoupledState
 from shieldjax.models.shields.heat_balance import Sheet
-from shieldjax.models.shields.nesting import Shields
+from shieldjax.models.shields.sheets import Shields
 from shieldjax.numerics.floats import Cast
 
 NO_SUCH_SURFACE = Flag(
@@ -35,7 +30,7 @@ class Distance(NamedTuple):
     level: Array
 
     def __call__(self, y: Any, drive: Any) -> Array:
-        stack, heats = y if isinstance(y, Whole) else (y, {})
+        stack, heats = y if isinstance(y, CoupledState) else (y, {})
         walls = jnp.stack([heats.get(side, drive[side]) for side in (0, 1)])
         return jnp.sum(self.shields * stack.shields.heat) + jnp.sum(self.walls * walls) - self.level
 
@@ -56,13 +51,13 @@ def read_target(
     bodies: dict[int, Body],
 ) -> tuple[Distance, Array]:
     """The distance and `NO_SUCH_SURFACE`. The default is the first floating wall, or shield 1."""
-    t = otherwise(t_target, 0, real)
+    t = or_default(t_target, 0, real)
     # Walls are numbered −1 and −2.
     if isinstance(surface, str):
         number = real(-1 - _WALLS.index(surface))
     else:
-        number = otherwise(surface, -1 - min(bodies) if bodies else 1, real)
-    of_shields = real(jnp.arange(1, shields.room + 1) == number)
+        number = or_default(surface, -1 - min(bodies) if bodies else 1, real)
+    of_shields = real(jnp.arange(1, shields.slots + 1) == number)
     of_walls = real(jnp.array([-1, -2]) == number)
     walls = jnp.stack([bodies[side].enthalpy.at(t) if side in bodies else t for side in (0, 1)])
     level = jnp.sum(of_shields * sheets.enthalpy.at(t)) + jnp.sum(of_walls * walls)

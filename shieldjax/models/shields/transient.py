@@ -16,20 +16,16 @@ from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     Input,
     Inputs,
-    bare,
     gather,
     is_given,
     refuse_lists,
     shape_of,
+    value_of,
 )
-from shieldjax.models.records import (
-    GeometryInputs,
-    ShieldInputs,
-    WallInputs,
-)
+from shieldjax.models.records import GeometryInputs, ShieldInputs, WallInputs
 from shieldjax.models.shields import service
 from shieldjax.models.shields.enthalpy import Enthalpy
-from shieldjax.models.shields.floating import Body, Floating, read_bodies
+from shieldjax.models.shields.floating import Body, CoupledBalance, read_bodies
 from shieldjax.models.shields.heat_balance import (
     NO_CAPACITY,
     HeatBalance,
@@ -43,13 +39,16 @@ from shieldjax.models.shields.layout import (
     place_shields,
     specify_layout,
 )
-from shieldjax.models.shields.nesting import (
-    EMISSIVITIES,
-    fill_slots,
-    read_shields,
-)
+from shieldjax.models.shields.sheets import EMISSIVITIES, fill_slots, read_shields
 from shieldjax.models.shields.targets import NO_SUCH_SURFACE, check_target, read_target
-from shieldjax.models.shields.walls import OVERDRAWN, UNSETTLED, UNTIED, Pair, at_start, read_walls
+from shieldjax.models.shields.walls import (
+    NO_FIXED_TEMPERATURE,
+    OVERDRAWN,
+    WALLS_NOT_CONVERGED,
+    Pair,
+    at_start,
+    read_walls,
+)
 from shieldjax.numerics.floats import common_float
 from shieldjax.numerics.solvers.crossing import Crossing
 from shieldjax.numerics.solvers.stepper import Run, integrate
@@ -70,8 +69,8 @@ _DRAINED_LATER = Flag(
     "caution",
 )
 _STATUS = Status(
-    *SHIELD_FLAGS, NO_CAPACITY, _BACKWARDS, _OUT_OF_STEPS, UNTIED, _DRAINED, UNSETTLED,
-    NO_SUCH_SURFACE, _DRAINED_LATER,
+    *SHIELD_FLAGS, NO_CAPACITY, _BACKWARDS, _OUT_OF_STEPS, NO_FIXED_TEMPERATURE, _DRAINED,
+    WALLS_NOT_CONVERGED, NO_SUCH_SURFACE, _DRAINED_LATER,
 )  # fmt: skip
 _ANY_TEMPERATURE = 1e5  # K
 _NEARLY_DRAINED = 0.05  # of a wall's highest temperature
@@ -208,8 +207,8 @@ def transient(
     walls, schedules = read_walls(real, ends, layout.area1, layout.ratio2, in_time=True)
     sheet, capacity, massless = read_heat_capacity(real, shields, given)
     sheets = list_sheets(shields, layout, sheet, capacity)
-    listed = fill_slots(real(bare(t_initial)), shields.room)
-    t_start = jnp.broadcast_to(listed, (shields.room,))
+    listed = fill_slots(real(value_of(t_initial)), shields.slots)
+    t_start = jnp.broadcast_to(listed, (shields.slots,))
     if shields.held is not None:
         t_start = jnp.where(shields.held, shields.t_held, t_start)
     beside = jnp.ravel(listed) if listed.size else real([jnp.nan])
@@ -225,7 +224,7 @@ def transient(
         _error_range(sheets.enthalpy, coldest, hottest, tolerance),
     )
     heat, drive = sheets.enthalpy.at(t_start), at_start(schedules)
-    system: Any = Floating(balance, bodies) if bodies else balance
+    system: Any = CoupledBalance(balance, bodies) if bodies else balance
     raised: dict[Flag, Any] = {}
     if bodies:
         start, raised = system.start(heat, drive, shields.count > 0)
@@ -236,7 +235,7 @@ def transient(
         distance, raised[NO_SUCH_SURFACE] = read_target(
             real, t_target, target_surface, shields, sheets, bodies
         )
-        crossing = Crossing.awaited(distance, distance(start, drive))
+        crossing = Crossing.starting(distance, distance(start, drive))
     run = integrate(
         system, start, time, schedules, tolerance=tolerance, max_steps=max_steps, crossing=crossing
     )
@@ -277,7 +276,9 @@ def transient(
     )
 
 
-def _wall_histories(system: Floating, run: Run, schedules: Pair, time: Array) -> dict[str, Array]:
+def _wall_histories(
+    system: CoupledBalance, run: Run, schedules: Pair, time: Array
+) -> dict[str, Array]:
     drive: Any = [None if side in system.bodies else schedules[side](time) for side in (0, 1)]
     first, second = system.temperatures(run.states.walls, drive)
     return {"wall1_temperature": first, "wall2_temperature": second}

@@ -16,22 +16,20 @@ from shieldjax.errors import InputError, unknown
 from shieldjax.models.reading import (
     Input,
     Inputs,
-    bare,
-    either,
     is_given,
     is_unpadded,
-    otherwise,
+    or_default,
     refuse_list,
+    value_of,
+    where_given,
 )
-from shieldjax.models.records import (
-    WallInputs,
-)
+from shieldjax.models.records import WallInputs
 from shieldjax.models.steady_state import solve_steady_state
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast, nonzero
 from shieldjax.physics.blackbody import emissive_power, emissive_power_difference
 
-UNTIED = Flag(
+NO_FIXED_TEMPERATURE = Flag(
     "there is no steady state, because nothing ties a floating wall to any temperature: give a "
     "wall a temperature, or an emissivity or h with its ambient",
     "impossible",
@@ -41,8 +39,8 @@ OVERDRAWN = Flag(
     "would pass 0 K",
     "impossible",
 )
-UNSETTLED = Flag("the walls' heat balance did not converge", "failed")
-WALL_FLAGS = UNTIED, OVERDRAWN, UNSETTLED
+WALLS_NOT_CONVERGED = Flag("the walls' heat balance did not converge", "failed")
+WALL_FLAGS = NO_FIXED_TEMPERATURE, OVERDRAWN, WALLS_NOT_CONVERGED
 
 # Each field, and those of which it needs one to have any effect.
 _ACTS_ON = {
@@ -69,6 +67,8 @@ class Outside(NamedTuple):
 
 
 class Wall(NamedTuple):
+    """How a floating wall exchanges heat with its surroundings and with the shields."""
+
     per_area: Array  # 1/A: 0 for an endless wall
     emissivity: Array
     absorptance: Array
@@ -76,7 +76,7 @@ class Wall(NamedTuple):
     passes: Array  # what it gains per unit of its own area, when a unit flux crosses its gap
 
     def gain(self, t: Array, outside: Outside, flux: Array) -> Array:
-        """Net, per unit of its own area. `flux` is from 1 to 2, per unit area of surface 1."""
+        """The net gain per unit of its area. `flux` is from 1 to 2, per unit area of surface 1."""
         return (
             outside.power * self.per_area
             + self.absorptance * outside.irradiation
@@ -115,23 +115,23 @@ def check_walls(walls: WallInputs, in_time: bool) -> list[str]:
 def read_walls(
     real: Cast, inputs: WallInputs, area1: Array, ratio2: Array, in_time: bool
 ) -> tuple[Pair, Pair]:
-    """For each side: its `Wall` and `Outside`, or None and its temperature. These are curves."""
+    """Each side's `Wall`, or None; and the schedules of its `Outside`, or of its temperature."""
     check_walls(inputs, in_time)
 
     def read(name: str, t: Input, per_area: Array, passes: Array) -> tuple[Wall | None, Any]:
         if (record := floating_walls(inputs).get(name)) is None:
-            return None, as_curve(name, bare(t), "time", real)
+            return None, as_curve(name, value_of(t), "time", real)
 
         def schedule(field: str, default: Curve) -> Curve:
             if (value := record.get(field)) is None:
                 return default
-            given = as_curve(f"{name}.{field}", bare(value), "time", real)
-            return either(is_given(value), given, default)
+            given = as_curve(f"{name}.{field}", value_of(value), "time", real)
+            return where_given(is_given(value), given, default)
 
         none = as_curve(name, 0, "time", real)
         power, ambient, sunlight = (schedule(field, none) for field in Outside._fields[:3])
-        emissivity, h = (otherwise(record.get(field), 0, real) for field in ("emissivity", "h"))
-        absorptance = otherwise(record.get("absorptance"), emissivity, real)
+        emissivity, h = (or_default(record.get(field), 0, real) for field in ("emissivity", "h"))
+        absorptance = or_default(record.get("absorptance"), emissivity, real)
         wall = Wall(per_area, emissivity, absorptance, h, passes)
         return wall, Outside(power, ambient, sunlight, schedule("t_gas", ambient))
 
@@ -178,12 +178,12 @@ def balance_walls(
     ties = jnp.stack([walls[side].emissivity + walls[side].h > 0 for side in sides])
     tied = (len(sides) == 1) | anchored | jnp.any(ties | ~free)
     start = jnp.where(free, _ROOM_TEMPERATURE, staying)
-    settled = solve_steady_state(gains, start, free & tied)
+    steady = solve_steady_state(gains, start, free & tied)
     drawn = jnp.stack([drive[side].power < 0 for side in sides])
-    return both(settled.temperature), {
-        UNTIED: ~tied | settled.soared.any(),
-        OVERDRAWN: jnp.any(settled.sunk & drawn),
-        UNSETTLED: ~settled.converged,
+    return both(steady.temperature), {
+        NO_FIXED_TEMPERATURE: ~tied | steady.unbounded.any(),
+        OVERDRAWN: jnp.any(steady.at_zero & drawn),
+        WALLS_NOT_CONVERGED: ~steady.converged,
     }
 
 
@@ -212,7 +212,7 @@ def steady_walls(
 ) -> tuple[Pair, dict[Flag, Any], dict[str, Array]]:
     """The walls' temperatures, with the flags and outputs of any that float."""
     if not floating_walls(inputs):
-        return (real(bare(inputs.t1)), real(bare(inputs.t2))), {}, {}
+        return (real(value_of(inputs.t1)), real(value_of(inputs.t2))), {}, {}
     walls, schedules = read_walls(real, inputs, area1, ratio2, in_time=False)
     free = real(jnp.nan), real(jnp.nan)
     (t1, t2), raised = balance_walls(walls, at_start(schedules), fluxes, anchored, free)

@@ -50,7 +50,7 @@ Sides = tuple[Side, Side]
 
 
 class Balance(NamedTuple):
-    """Heat is per unit area. `t` holds every node's temperature, and `y` the unknown ones."""
+    """A layer's heat flows, per unit area. `t` is every node's temperature, `y` the unknown."""
 
     exchange: Array  # [point, band, point]: see `by_upper_edge`
     upper_edges: Array  # of each band; the last is infinite
@@ -85,7 +85,7 @@ class Balance(NamedTuple):
         return self.mesh.outflow(self.conductivity.integral(t)) / self.thickness
 
     def convected(self, t: Array, sides: Sides) -> Array:
-        """From the gas to each open face."""
+        """The heat flux from the gas to each open face."""
         assert self.convection is not None
         return self.convection * jnp.stack([sides[0].gas - t[0], sides[1].gas - t[-1]])
 
@@ -175,7 +175,7 @@ class HeatedSlab(NamedTuple):
     soonest: Array  # the shortest time from a change at the faces to an output
 
     @property
-    def walked(self) -> int:
+    def scan_length(self) -> int:
         return 0
 
     @property

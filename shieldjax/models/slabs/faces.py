@@ -9,12 +9,12 @@ from jax import Array, lax
 from shieldjax.errors import InputError, unknown
 from shieldjax.models.reading import (
     Input,
-    bare,
-    either,
     is_given,
     is_unpadded,
-    otherwise,
+    or_default,
     refuse_list,
+    value_of,
+    where_given,
 )
 from shieldjax.models.slabs.balance import Side, Sides
 from shieldjax.numerics.curves import Curve, as_curve
@@ -86,8 +86,8 @@ def specify_faces(boundary: str | None, first: FaceInputs, second: FaceInputs) -
         raise unknown("boundary", boundary, ("temperature", "flux"))
     if boundary != "flux":
         return dict.fromkeys(of_open, "it needs open faces, which are boundary = 'flux'")
-    idle = dict.fromkeys(["eps1", "eps2"], "open faces have no walls, and black surroundings")
-    return idle | {f"t_gas{k}": f"h{k} was not given" for k in faces if faces[k].h is None}
+    ignored = dict.fromkeys(["eps1", "eps2"], "open faces have no walls, and black surroundings")
+    return ignored | {f"t_gas{k}": f"h{k} was not given" for k in faces if faces[k].h is None}
 
 
 def read_faces(
@@ -100,16 +100,16 @@ def read_faces(
         if isinstance(value, Mapping):
             raise InputError(f"{name} must be one value here: it cannot vary in time")
         refuse_list(name, value)
-        return otherwise(value, default, real)
+        return or_default(value, default, real)
 
     def schedule(name: str, value: Input) -> Curve:
-        varies = in_time and isinstance(bare(value), Mapping | Curve)
-        return as_curve(name, bare(value) if varies else constant(name, value, 0), "time", real)
+        varies = in_time and isinstance(value_of(value), Mapping | Curve)
+        return as_curve(name, value_of(value) if varies else constant(name, value, 0), "time", real)
 
     def optional(name: str, value: Input | None, default: Curve) -> Curve | None:
         if value is None or boundary != "flux":
             return None
-        return either(is_given(value), schedule(name, value), default)
+        return where_given(is_given(value), schedule(name, value), default)
 
     def side(k: int, face: FaceInputs) -> Any:
         t, dark = schedule(f"t{k}", face.t), as_curve("irradiation", 0, "time", real)

@@ -13,11 +13,11 @@ from shieldjax.errors import InputError, unknown
 from shieldjax.models.reading import (
     Input,
     Inputs,
-    bare,
     gather,
     one_value,
     refuse_list,
     shape_of,
+    value_of,
 )
 from shieldjax.models.slabs.balance import Balance, Sides, temperature_span
 from shieldjax.models.slabs.conductivity import Conductivity, LanglaisKlarsfeld, Tabulated
@@ -66,14 +66,14 @@ def specify_layer(inputs: Inputs) -> Specification:
     """The specification that `slab_steady` and `slab` share."""
     optics = gather(OpticsInputs, inputs)
     faces = (FaceInputs._make(inputs[name + k] for name in FaceInputs._fields) for k in "12")
-    idle = specify_faces(inputs["boundary"], *faces) | dict(specify_optics(inputs).idle)
+    ignored = specify_faces(inputs["boundary"], *faces) | dict(specify_optics(inputs).ignored)
     _check_layer(optics, inputs["conductivity"], inputs["density"])
     lengths = {
         dim: math.prod(shape_of(dim, inputs[dim])) for dim in ("time", "position") if dim in inputs
     }
     if (bands := count_bands(optics)[1]) > 1:
         lengths["band"] = bands
-    return Specification(lengths, idle=idle)
+    return Specification(lengths, ignored=ignored)
 
 
 def _check_layer(optics: OpticsInputs, conductivity: Input | str, density: Input | None) -> None:
@@ -97,7 +97,7 @@ def build_balance(
     """The layer's energy balance on a mesh, and the optics that went into it."""
     spectrum = read_optics(real, optics)
     _check_layer(optics, conductivity, density)
-    thickness, bands = real(bare(optics.thickness)), len(spectrum.medium.absorbed)
+    thickness, bands = real(value_of(optics.thickness)), len(spectrum.medium.absorbed)
     exchange = black_exchange(spectrum.medium, graded_mesh(n_cells, thickness.dtype))
     for point, emissivity in zip((0, -1), faces.emissivities, strict=True):
         if emissivity is not None:
@@ -124,7 +124,7 @@ def _read_conductivity(
 def read_property(name: str, value: Input, real: Cast) -> Curve:
     """An input that is one number, or a curve in temperature."""
     refuse_list(name, value)
-    return as_curve(name, bare(value), "temperature", real)
+    return as_curve(name, value_of(value), "temperature", real)
 
 
 def profiles(

@@ -13,13 +13,13 @@ from shieldjax.errors import InputError
 from shieldjax.models.reading import (
     Input,
     Inputs,
-    bare,
     gather,
     is_unpadded,
     is_zero,
     one_value,
-    otherwise,
+    or_default,
     shape_of,
+    value_of,
 )
 from shieldjax.models.slabs.ordinates import Medium, discretise, hemisphere
 from shieldjax.numerics.floats import Cast, nonzero
@@ -102,19 +102,19 @@ def specify_optics(inputs: Inputs) -> Specification:
     shape, _ = count_bands(optics)
     unused = ("asymmetry", "phase_moments") if is_zero(optics.scattering) else ()
     lengths = dict(zip(["band"], shape, strict=False))
-    return Specification(lengths, idle=dict.fromkeys(unused, "scattering was not given"))
+    return Specification(lengths, ignored=dict.fromkeys(unused, "scattering was not given"))
 
 
 def read_optics(real: Cast, optics: OpticsInputs) -> Spectrum:
     """A model's tables, put on the streams."""
     shape, distinct = count_bands(optics)
     thickness, n_streams = one_value("thickness", optics.thickness, real), optics.n_streams
-    absorption, scattering = real(bare(optics.absorption)), real(bare(optics.scattering))
+    absorption, scattering = real(value_of(optics.absorption)), real(value_of(optics.scattering))
     cosines = None if optics.mu is None else jnp.atleast_1d(real(optics.mu))
     edges = None if optics.wavelength_edges is None else real(optics.wavelength_edges)
     raised = {}
     if optics.phase_moments is None:
-        moments = _henyey_greenstein(otherwise(optics.asymmetry, 0, real).reshape(-1), n_streams)
+        moments = _henyey_greenstein(or_default(optics.asymmetry, 0, real).reshape(-1), n_streams)
     else:
         given = jnp.atleast_2d(real(optics.phase_moments))
         moments = jnp.pad(given, ((0, 0), (0, n_streams)))[:, : n_streams + 1]
@@ -133,7 +133,7 @@ def read_optics(real: Cast, optics: OpticsInputs) -> Spectrum:
 
 
 def _table_shape(name: str, value: Input, most_axes: int) -> tuple[int, ...]:
-    shape = shape_of(name, bare(value))
+    shape = shape_of(name, value_of(value))
     if len(shape) > most_axes or not math.prod(shape):
         allowed = "a number or a list" if most_axes == 1 else "a number, a list or a list of rows"
         raise InputError(f"{name} has the shape {shape}: it must be {allowed}, and not empty")

@@ -12,11 +12,7 @@ from shieldjax.declarations import Amend, Extended, Flag, Status
 from shieldjax.models.help import documented_model
 from shieldjax.models.limitations import UNIFORM_SLAB
 from shieldjax.models.padding import SizeBuckets
-from shieldjax.models.reading import (
-    Inputs,
-    bare,
-    one_value,
-)
+from shieldjax.models.reading import Inputs, one_value, value_of
 from shieldjax.models.slabs.balance import HeatedSlab, Sides
 from shieldjax.models.slabs.faces import FaceInputs, read_faces
 from shieldjax.models.slabs.layer import (
@@ -56,7 +52,7 @@ class Slab(Extended, _Fields):
 
 
 class _Distance(NamedTuple):
-    """Of the temperature at one position from the target."""
+    """How far the temperature at one position is from the target."""
 
     weights: Array  # of every node
     level: Array
@@ -68,8 +64,8 @@ class _Distance(NamedTuple):
 
 def _specification(inputs: Inputs) -> Specification:
     specification = specify_layer(inputs)
-    idle = {"target_position": "t_target was not given"} if inputs["t_target"] is None else {}
-    return replace(specification, idle={**specification.idle, **idle})
+    ignored = {"target_position": "t_target was not given"} if inputs["t_target"] is None else {}
+    return replace(specification, ignored={**specification.ignored, **ignored})
 
 
 @documented_model
@@ -143,7 +139,7 @@ def slab(
     faces = read_faces(real, boundary, first, second, in_time=True)
     balance, spectrum = build_balance(real, optics, faces, conductivity, density, n_cells)
     times, positions = jnp.atleast_1d(real(time)), jnp.atleast_1d(real(position))
-    start, tolerance = one_value("t_initial", t_initial, real), real(bare(tolerance))
+    start, tolerance = one_value("t_initial", t_initial, real), real(value_of(tolerance))
     extremes, waits = (
         faces.extremes(times[-1], start),
         times[:, None] - jnp.maximum(faces.corners, 0),
@@ -162,7 +158,7 @@ def slab(
         level, place = one_value("t_target", t_target, real), real(target_position).reshape(1)
         nodes = real(balance.mesh.nodes)
         weights = jax.grad(lambda t: balance.mesh.interpolate(t, place)[0])(nodes)
-        crossing = Crossing.awaited(_Distance(weights, level), start - level)
+        crossing = Crossing.starting(_Distance(weights, level), start - level)
     run = integrate(
         system, y0, times, faces.schedules, tolerance=tolerance, max_steps=max_steps, dense=True,
         crossing=crossing,

@@ -10,9 +10,7 @@ from shieldjax.declarations import Extended, Flag, Status
 from shieldjax.models.help import documented_model
 from shieldjax.models.limitations import UNIFORM_SLAB
 from shieldjax.models.padding import SizeBuckets
-from shieldjax.models.reading import (
-    is_given,
-)
+from shieldjax.models.reading import is_given
 from shieldjax.models.slabs.faces import FaceInputs, read_faces
 from shieldjax.models.slabs.layer import (
     BEYOND_EDGES,
@@ -30,13 +28,15 @@ from shieldjax.numerics.floats import common_float
 from shieldjax.traits import Traits
 
 NOT_CONVERGED = Flag("the slab's heat balance did not converge", "failed")
-UNTIED = Flag(
+NO_FIXED_TEMPERATURE = Flag(
     "the slab neither absorbs nor meets a gas, so nothing sets its steady temperature", "caution"
 )
-IDLE_DENSITY = Flag(
+DENSITY_IGNORED = Flag(
     "density has no effect on a steady slab unless conductivity is 'langlais_klarsfeld'", "caution"
 )
-_STATUS = Status(*SPECTRUM_FLAGS, UNRESOLVED, BEYOND_EDGES, NOT_CONVERGED, UNTIED, IDLE_DENSITY)
+_STATUS = Status(
+    *SPECTRUM_FLAGS, UNRESOLVED, BEYOND_EDGES, NOT_CONVERGED, NO_FIXED_TEMPERATURE, DENSITY_IGNORED
+)
 
 
 class _Fields(NamedTuple):
@@ -49,7 +49,7 @@ class _Fields(NamedTuple):
 
 
 class SlabSteady(Extended, _Fields):
-    pass
+    """The outputs of `slab_steady`."""
 
 
 @documented_model
@@ -128,10 +128,12 @@ def slab_steady(
     raised = {
         **cautions(balance, spectrum, t[None], positions, extremes),
         NOT_CONVERGED: ~root.converged,
-        IDLE_DENSITY: not isinstance(conductivity, str) and is_given(density),
+        DENSITY_IGNORED: not isinstance(conductivity, str) and is_given(density),
     }
     if faces.convection is not None:
-        raised[UNTIED] = ~(jnp.any(faces.convection > 0) | jnp.any(spectrum.medium.absorbed > 0))
+        raised[NO_FIXED_TEMPERATURE] = ~(
+            jnp.any(faces.convection > 0) | jnp.any(spectrum.medium.absorbed > 0)
+        )
     return _STATUS.report(
         SlabSteady,
         raised,

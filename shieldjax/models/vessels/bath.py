@@ -9,9 +9,9 @@ from jax import Array
 
 from shieldjax.declarations import Flag
 from shieldjax.materials.fluid_series import FLUIDS
-from shieldjax.materials.fluids import Boiling, pressure_place
+from shieldjax.materials.fluids import Boiling, scaled_pressure
 from shieldjax.models.diagnostics import finding
-from shieldjax.models.reading import otherwise
+from shieldjax.models.reading import or_default
 from shieldjax.models.vessels.stages import Stages
 
 _DAY = 86_400
@@ -58,7 +58,7 @@ class Bath:
         return jnp.maximum(load, 0) / self.boiling.latent_heat
 
     def taken(self, t: Array, load: Array) -> Array:
-        """From each stage. The vapour that takes the place of the liquid stays behind."""
+        """The heat that the vapour takes from each stage. What replaces the liquid stays."""
         fluid = self.boiling
         leaving = self.boil_off(load) * (1 - fluid.vapour_density / fluid.liquid_density)
         vapour, enthalpy = fluid.temperature, jnp.zeros_like(load)
@@ -83,7 +83,7 @@ class Bath:
 def evaporated_per_volume(fluid: str, pressure: float) -> float:
     """The liquid that boils, in kg, for each m³ of gas at 0 °C and 1 atm that leaves the bath."""
     series = FLUIDS[fluid]
-    place = pressure_place(pressure, series.pressures, np)
+    place = scaled_pressure(pressure, series.pressures, np)
     liquid, vapour = (
         np.exp(np.polynomial.chebyshev.chebval(place, each))
         for each in (series.liquid_density, series.vapour_density)
@@ -97,10 +97,8 @@ def read_bath(stages: Stages) -> Bath | None:
         return None
     series, pressure = FLUIDS[first["fluid"]], stages["fluid_pressure"][0]
     (low, high, _), capacity = series.pressures, stages.capacity
-    volume, efficiencies = (
-        otherwise(first.get("volume"), capacity, stages.real),
-        stages["vapour_efficiency"],
-    )
+    volume = or_default(first.get("volume"), capacity, stages.real)
+    efficiencies = stages["vapour_efficiency"]
     cooled = [
         k for k, each in enumerate(stages.records) if each.get("vapour_efficiency") is not None
     ]

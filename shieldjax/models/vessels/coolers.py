@@ -13,7 +13,7 @@ from shieldjax.declarations import Columns, Flag
 from shieldjax.errors import InputError
 from shieldjax.materials.tags import name_of
 from shieldjax.models.diagnostics import finding
-from shieldjax.models.reading import Inputs, bare, is_given
+from shieldjax.models.reading import Inputs, is_given, value_of
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast
 from shieldjax.numerics.triangles import Triangles
@@ -83,7 +83,7 @@ class Coolers:
         return jnp.stack(left)
 
     def guess(self, others: Array) -> Array:
-        """Where each cooler settles with no load."""
+        """A first guess of the temperatures: each cooler's with no load, and else `others`."""
         guessed = list(others)
         for k, (given, curve) in self.curves.items():
             guessed[k] = jnp.where(given, curve.points[0], others[k])
@@ -119,7 +119,7 @@ def read_coolers(real: Cast, stages: Sequence[Inputs]) -> Coolers:
     given = {k: each["cooler"] for k, each in enumerate(stages) if each.get("cooler") is not None}
     mapped = [k for k in reversed(given) if is_load_map(given[k])]
     curves = {
-        k: (is_given(cooler), as_curve("cooler", bare(cooler), "temperature", real))
+        k: (is_given(cooler), as_curve("cooler", value_of(cooler), "temperature", real))
         for k, cooler in given.items()
         if k not in mapped
     }

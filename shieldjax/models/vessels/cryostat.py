@@ -13,24 +13,27 @@ from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Extended, Flag, Quantity, Status
 from shieldjax.materials.conductors import SOURCE, find_conductor
 from shieldjax.materials.tags import name_of
-from shieldjax.models.blankets.gaps import idle_gas
+from shieldjax.models.blankets.gaps import ignored_gas_inputs
 from shieldjax.models.diagnostics import finding
 from shieldjax.models.help import documented_model
 from shieldjax.models.limitations import FINISH, MEASURED
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import Inputs, gather, is_unpadded, refuse_lists
-from shieldjax.models.records import (
-    GasInputs,
-    ShieldInputs,
-)
-from shieldjax.models.shields.nesting import specify_shields
+from shieldjax.models.records import GasInputs, ShieldInputs
+from shieldjax.models.shields.sheets import specify_shields
 from shieldjax.models.steady_state import solve_steady_state
 from shieldjax.models.vessels import supports as struts
 from shieldjax.models.vessels.bath import BATH_FLAGS, RECONDENSES, read_bath
 from shieldjax.models.vessels.checks import check_stages, check_supports, names_of
 from shieldjax.models.vessels.coolers import COOLER_FLAGS, read_coolers
-from shieldjax.models.vessels.insulation import INSULATION_FLAGS, Crossing, Insulation, room_for
-from shieldjax.models.vessels.stages import IDLE_LENGTH, NO_FIT, NOT_NESTED, WRAPPED_OUTSIDE, Stages
+from shieldjax.models.vessels.insulation import INSULATION_FLAGS, GapHeat, Insulation, layer_slots
+from shieldjax.models.vessels.stages import (
+    LENGTH_IGNORED,
+    NO_FIT,
+    NOT_NESTED,
+    WRAPPED_OUTSIDE,
+    Stages,
+)
 from shieldjax.numerics.floats import common_float
 from shieldjax.traits import Padded, Specification, Traits
 
@@ -44,7 +47,7 @@ _STATUS = Status(
     NOT_NESTED,
     NO_FIT,
     WRAPPED_OUTSIDE,
-    IDLE_LENGTH,
+    LENGTH_IGNORED,
     *INSULATION_FLAGS,
     *BATH_FLAGS,
     *COOLER_FLAGS,
@@ -82,14 +85,17 @@ def _specification(inputs: Inputs) -> Specification:
     stages, supports = inputs["stages"], inputs["supports"] or []
     check_stages(stages)
     check_supports(supports, names_of(stages))
-    room = room_for(stages, inputs["max_layers"])
-    sheets = specify_shields(gather(ShieldInputs, inputs)._replace(n_shields=room))
-    idle, provides = {**sheets.idle, **idle_gas(gather(GasInputs, inputs))}, list(sheets.provides)
+    slots = layer_slots(stages, inputs["max_layers"])
+    sheets = specify_shields(gather(ShieldInputs, inputs)._replace(n_shields=slots))
+    ignored, provides = (
+        {**sheets.ignored, **ignored_gas_inputs(gather(GasInputs, inputs))},
+        list(sheets.provides),
+    )
     if all(each.get("n_layers") is None for each in stages):
         unused = "material eps_shield eps_exponent eps_factor shield_thickness perforation"
-        idle |= dict.fromkeys([*unused.split(), "spacer_factor"], "no stage has n_layers")
+        ignored |= dict.fromkeys([*unused.split(), "spacer_factor"], "no stage has n_layers")
     elif all(each.get("layers_per_cm") is None for each in stages):
-        idle["spacer_factor"] = "no stage has layers_per_cm"
+        ignored["spacer_factor"] = "no stage has layers_per_cm"
     if stages[0].get("fluid") is not None:
         known = stages[0].get("volume") is not None or stages[0].get("shape") is not None
         provides += ["boil_off", "boil_off_volume", *["boil_off_per_day", "hold_time"] * known]
@@ -97,9 +103,9 @@ def _specification(inputs: Inputs) -> Specification:
         "stage": len(stages),
         "gap": len(stages) - 1,
         "support": len(supports),
-        "layer": room,
+        "layer": slots,
     }
-    return Specification(lengths, idle=idle, lacking=sheets.lacking, provides=provides)
+    return Specification(lengths, ignored=ignored, lacking=sheets.lacking, provides=provides)
 
 
 def _pad_inputs(
@@ -108,17 +114,17 @@ def _pad_inputs(
     optional: Collection[str],
     specification: Specification,
 ) -> tuple[dict[str, Any], int] | None:
-    """As for any model, and with each support's material as numbers."""
+    """Pad the inputs as `SizeBuckets` does, and put each support's material in numbers."""
     supports = inputs.get("supports") or []
-    conductivities = list(map(struts.widened, supports))
+    conductivities = list(map(struts.padded_conductivity, supports))
     plain = [{**each, "material": None, "conductivity": None} for each in supports]
     found = SizeBuckets()(
         {**inputs, "supports": plain} if supports else inputs, quantities, optional, specification
     )
     if found is None or None in conductivities:
         return None
-    for wide, conductivity in zip(found[0].get("supports") or [], conductivities, strict=True):
-        wide["conductivity"] = Padded(conductivity)
+    for padded, conductivity in zip(found[0].get("supports") or [], conductivities, strict=True):
+        padded["conductivity"] = Padded(conductivity)
     return found
 
 
@@ -201,16 +207,16 @@ def cryostat(
     nest = Stages(real, stages)
     insulation = Insulation(nest, sheets, spacer_factor, residual, max_layers)
     bath, coolers = read_bath(nest), read_coolers(real, stages)
-    carriers = struts.read_supports(real, supports, names_of(stages)) if supports else None
+    supporting = struts.read_supports(real, supports, names_of(stages)) if supports else None
 
     @partial(jax.jit, static_argnums=1)
-    def flows(t: Array, rough: bool) -> tuple[Array, Array, Array, Crossing]:
-        """Each stage's load, and what of it the vapour leaves; the supports' heat; the gaps'."""
-        crossing = insulation.cross(t, rough)
-        loads = nest["power"] + jnp.diff(jnp.pad(crossing.modes.sum(axis=1), 1))
-        along = real([]) if carriers is None else carriers.heat(t)
-        loads += 0 if carriers is None else carriers.brought(along, len(nest))
-        return loads, loads if bath is None else loads - bath.taken(t, loads[0]), along, crossing
+    def flows(t: Array, approximate: bool) -> tuple[Array, Array, Array, GapHeat]:
+        """The loads before and after the vapour cools them, and the supports' and gaps' heat."""
+        gap_heat = insulation.gap_heat_at(t, approximate)
+        loads = nest["power"] + jnp.diff(jnp.pad(gap_heat.modes.sum(axis=1), 1))
+        along = real([]) if supporting is None else supporting.heat(t)
+        loads += 0 if supporting is None else supporting.net_to_stages(along, len(nest))
+        return loads, loads if bath is None else loads - bath.taken(t, loads[0]), along, gap_heat
 
     held = nest.has("temperature")
     t = jnp.where(
@@ -227,22 +233,24 @@ def cryostat(
     )
     if floating.size:
 
-        def gains(guess: Array, rough: bool = False) -> Array:
+        def gains(guess: Array, approximate: bool = False) -> Array:
             every = t.at[floating].set(guess)
-            return coolers.imbalances(every, flows(every, rough)[1])[floating]
+            return coolers.imbalances(every, flows(every, approximate)[1])[floating]
 
-        settled = solve_steady_state(
-            gains, t[floating], ~held[floating], partial(gains, rough=True)
+        steady = solve_steady_state(
+            gains, t[floating], ~held[floating], partial(gains, approximate=True)
         )
-        t, converged = t.at[floating].set(settled.temperature), settled.converged
-        lost, tags = settled.sunk | settled.soared, nest.tags[floating]
+        t, converged = t.at[floating].set(steady.temperature), steady.converged
+        lost, tags = steady.at_zero | steady.unbounded, nest.tags[floating]
         raised[UNSTEADY] = finding(1.0 * lost, nest["power"][floating] != 0, lambda: {"tag": tags})
 
-    loads, lifted, along, crossing = flows(t, False)
-    converged &= crossing.converged.all()
-    weighed, cautions = insulation.describe(t, crossing)
+    loads, lifted, along, gap_heat = flows(t, False)
+    converged &= gap_heat.converged.all()
+    weighed, cautions = insulation.describe(t, gap_heat)
     raised |= (
-        cautions | coolers.faults(t, lifted, nest.tags) | (carriers.cautions(t) if carriers else {})
+        cautions
+        | coolers.faults(t, lifted, nest.tags)
+        | (supporting.cautions(t) if supporting else {})
     )
     if bath is not None:
         raised[RECONDENSES] = loads[0] < 0
@@ -254,9 +262,9 @@ def cryostat(
         stage_temperature=t,
         stage_load=jnp.where(cooled | (nest["vapour_efficiency"] > 0), loads, 0),
         support_heat=along,
-        gap_radiation=crossing.modes[:, 0],
-        gap_spacer=crossing.modes[:, 1],
-        gap_gas=crossing.modes[:, 2],
+        gap_radiation=gap_heat.modes[:, 0],
+        gap_spacer=gap_heat.modes[:, 1],
+        gap_gas=gap_heat.modes[:, 2],
         carnot_power=jnp.sum(jnp.where(cooled, lifted * (t[-1] - t) / t, 0)),
         converged=converged,
         **weighed,

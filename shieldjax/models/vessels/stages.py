@@ -12,11 +12,11 @@ from shieldjax import quantities as q
 from shieldjax.declarations import Flag
 from shieldjax.materials.tags import name_of, tag_for
 from shieldjax.models.diagnostics import finding
-from shieldjax.models.reading import Inputs, bare, is_given
+from shieldjax.models.reading import Inputs, is_given, value_of
 from shieldjax.models.vessels.checks import names_of
 from shieldjax.numerics.floats import Cast
+from shieldjax.physics.constants import CENTIMETRE
 
-_CENTIMETRE = 0.01
 _ROUNDING = 1e-6  # of a length
 
 NOT_NESTED = Flag(
@@ -39,7 +39,7 @@ WRAPPED_OUTSIDE = Flag(
     "impossible",
     ("stages",),
 )
-IDLE_LENGTH = Flag(
+LENGTH_IGNORED = Flag(
     "a sphere's length has no effect",
     "caution",
     explain=lambda tag, **_: f"{name_of(tag)!r} has one",
@@ -74,13 +74,13 @@ class _Outline(NamedTuple):
 def _outline(real: Cast, stage: Inputs) -> _Outline | None:
     if (shape := stage.get("shape")) is None:
         return None
-    radius, zero = real(bare(stage["diameter"])) / 2, real(0)
-    half = zero if shape == "sphere" else real(bare(stage["length"])) / 2
+    radius, zero = real(value_of(stage["diameter"])) / 2, real(0)
+    half = zero if shape == "sphere" else real(value_of(stage["length"])) / 2
     return _Outline(half, radius, zero) if shape == "cylinder" else _Outline(half, zero, radius)
 
 
 class Stages:
-    """Indexing by a field gives its number, or its default, for every stage."""
+    """The stages as arrays. Indexing by a field gives its value, or default, for every stage."""
 
     def __init__(self, real: Cast, records: Sequence[Inputs]) -> None:
         self.real, self.records = real, records
@@ -92,7 +92,7 @@ class Stages:
         self.tags = real([tag_for(name) for name in names_of(records)])
         outlines = [_outline(real, each) for each in records]
         sizes = zip(outlines, records, strict=True)
-        self.areas = jnp.stack([a.area if a else real(bare(each["area"])) for a, each in sizes])
+        self.areas = jnp.stack([a.area if a else real(value_of(each["area"])) for a, each in sizes])
         # These are NaN where a stage has only an area.
         self.capacity = outlines[0].volume if outlines[0] else real(np.nan)
         gaps = [b.clearance(a) if a and b else real(np.nan) for a, b in pairwise(outlines)]
@@ -107,7 +107,7 @@ class Stages:
     def _stacked(self, field: str, default: float) -> Array:
         given = self.real(
             [
-                bare(each.get(field)) if each.get(field) is not None else default
+                value_of(each.get(field)) if each.get(field) is not None else default
                 for each in self.records
             ]
         )
@@ -119,7 +119,7 @@ class Stages:
     def faults(self) -> dict[Flag, Any]:
         areas, room, tags = self.areas, self.clearances, self.tags
         layers, density = self["n_layers"], self["layers_per_cm"]
-        pitch = jnp.where(density > 0, _CENTIMETRE / jnp.where(density > 0, density, 1), 0)
+        pitch = jnp.where(density > 0, CENTIMETRE / jnp.where(density > 0, density, 1), 0)
         thickness, slack = (layers * pitch)[:-1], _ROUNDING * jnp.sqrt(areas[1:])
         crossed = (areas[1:] <= areas[:-1]) | (room < -slack)
         spheres = jnp.array([each.get("shape") == "sphere" for each in self.records])
@@ -131,5 +131,5 @@ class Stages:
                 lambda: {"tag": tags[:-1], "thickness": thickness, "room": jnp.maximum(room, 0)},
             ),
             WRAPPED_OUTSIDE: (layers[-1] > 0) | (self["degradation"][-1] != 1),
-            IDLE_LENGTH: finding(self["length"], spheres, lambda: {"tag": tags}),
+            LENGTH_IGNORED: finding(self["length"], spheres, lambda: {"tag": tags}),
         }

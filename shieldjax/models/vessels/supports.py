@@ -13,7 +13,7 @@ from shieldjax.errors import InputError
 from shieldjax.materials.conductors import POINTS, Conductivity, find_conductor
 from shieldjax.materials.tags import name_of, tag_for
 from shieldjax.models.diagnostics import finding
-from shieldjax.models.reading import Inputs, bare, otherwise
+from shieldjax.models.reading import Inputs, or_default, value_of
 from shieldjax.models.vessels.checks import ends_of, names_of
 from shieldjax.numerics.curves import Curve
 from shieldjax.numerics.floats import Cast
@@ -30,10 +30,10 @@ OUTSIDE_CONDUCTIVITY = Flag(
 
 
 def conductivity_of(support: Inputs, xp: Any = jnp) -> Conductivity:
-    """A user's numbers may have axes in front."""
+    """A support's conductivity, from its material or its own numbers, which may be batched."""
     if isinstance(support.get("material"), str):
         return find_conductor(support["material"]).conductivity
-    if isinstance(given := bare(support["conductivity"]), Conductivity):
+    if isinstance(given := value_of(support["conductivity"]), Conductivity):
         return given
     if not isinstance(given, Mapping):
         level = xp.asarray(given)[..., None]
@@ -45,8 +45,8 @@ def conductivity_of(support: Inputs, xp: Any = jnp) -> Conductivity:
     return Conductivity(curve, curve.points[..., 0], curve.points[..., -1], curve.points[..., 0])
 
 
-def widened(support: Inputs) -> Conductivity | None:
-    """In one form for every material, with a first axis over the points; None if too long."""
+def padded_conductivity(support: Inputs) -> Conductivity | None:
+    """Its conductivity at `POINTS` points, after an axis of designs; None if it has more."""
     found = conductivity_of(support, np)
     if (length := found.curve.points.shape[-1]) > POINTS:
         return None
@@ -62,14 +62,14 @@ class Supports(NamedTuple):
     conductivities: Conductivity
 
     def heat(self, t: Array) -> Array:
-        """Inward, along each."""
+        """The heat that flows inward along each support."""
         at_ends = jax.vmap(jax.vmap(Curve.integral, (None, 0)))(
             self.conductivities.curve, t[self.ends]
         )
         return self.shape_factors * (at_ends[:, 1] - at_ends[:, 0])
 
-    def brought(self, heat: Array, stages: int) -> Array:
-        """Net, to each stage."""
+    def net_to_stages(self, heat: Array, stages: int) -> Array:
+        """The net heat that the supports bring to each stage."""
         inner, outer = (self.ends[:, k, None] == np.arange(stages) for k in (0, 1))
         return jnp.sum(heat[:, None] * (1 * inner - outer), axis=0)
 
@@ -95,9 +95,9 @@ def read_supports(real: Cast, supports: Sequence[Inputs], stages: list[str]) -> 
     longest = max(each.curve.points.size for each in found)
     padded = [each._replace(curve=each.curve.padded(longest)) for each in found]
     factors = [
-        otherwise(each.get("count"), 1, real)
-        * real(bare(each["area"]))
-        / real(bare(each["length"]))
+        or_default(each.get("count"), 1, real)
+        * real(value_of(each["area"]))
+        / real(value_of(each["length"]))
         for each in supports
     ]
     return Supports(

@@ -16,18 +16,18 @@ _NEWTON_STEPS = 3
 
 
 class Crossing(NamedTuple):
-    """`distance(y, drive)` is a pytree, linear in y and the drive, that is 0 at the level."""
+    """An event to locate: when `distance(y, drive)`, a pytree linear in both, first reaches 0."""
 
     distance: Any
     side: Array  # the sign of the distance at the start
     time: Array  # infinite so far
 
     @classmethod
-    def awaited(cls, distance: Any, at_first: Array) -> "Crossing":
+    def starting(cls, distance: Any, at_first: Array) -> "Crossing":
         return cls(distance, jnp.sign(at_first), jnp.full_like(at_first, jnp.inf))
 
     def after(self, within: Callable[[Array], tuple], start: Array, length: Array) -> "Crossing":
-        """`within(fraction)` gives the state and the drive along a step, as a cubic."""
+        """The event after a step, along which `within(fraction)` gives the state and drive."""
         nodes, fit, samples = (np.asarray(x, start.dtype) for x in (_NODES, _TO_CUBIC, _SAMPLES))
         cubic = jnp.sum(fit * jax.vmap(lambda s: self.distance(*within(s)))(nodes), axis=1)
         frozen = lax.stop_gradient(cubic)

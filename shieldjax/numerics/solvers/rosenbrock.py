@@ -23,8 +23,8 @@ class System(Protocol):
     """
 
     @property
-    def walked(self) -> int:
-        """The length of the lists in y, if `rate` and `linearise` only `walk` them. Or else 0."""
+    def scan_length(self) -> int:
+        """The length of the lists in y, if `rate` and `linearise` only scan them, or else 0."""
 
     @property
     def mass(self) -> Any:
@@ -90,14 +90,14 @@ class Step(NamedTuple):
         return jax.tree.map(_turn, *self.cubic)
 
 
-class _Apart(NamedTuple):
+class _Unstacked(NamedTuple):
     """A system whose state, laid out `like` this, is unstacked."""
 
     system: System
     like: Any
 
     @property
-    def walked(self) -> int:
+    def scan_length(self) -> int:
         return 0
 
     @property
@@ -122,8 +122,8 @@ def rosenbrock_step(
 
     With `unroll` the stages are written out, which runs faster and compiles more slowly.
     """
-    if unroll and UNROLLED.value and is_unrolled(system.walked):
-        apart = rosenbrock_step(_Apart(system, y), unstacked(y), drive, slope, h, unroll=True)
+    if unroll and UNROLLED.value and is_unrolled(system.scan_length):
+        apart = rosenbrock_step(_Unstacked(system, y), unstacked(y), drive, slope, h, unroll=True)
         return restacked(Step(y, y, (y, y, y, y)), apart)
     solve = system.linearise(y, drive, 1 / (_GAMMA * h))
     _, drift = jax.jvp(lambda drive: system.rate(y, drive), (drive,), (slope,))

@@ -48,7 +48,7 @@ class _Path(NamedTuple):
     crossing: Crossing | None
 
     def extended(self, step: Step, where: Array, leg: "_Leg", t: Array, h: Array) -> "_Path":
-        """After `step`, which began at `t` by the leg's clock and took `h`."""
+        """The path after `step`, which began at `t` by the leg's clock and took `h`."""
         passed, samples = (step.turn(), step.state), self.samples
         lowest = jax.tree.map(partial(_extreme, operator.le), self.lowest, *passed)
         highest = jax.tree.map(partial(_extreme, operator.ge), self.highest, *passed)

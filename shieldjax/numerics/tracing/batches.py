@@ -47,8 +47,8 @@ class Batch(NamedTuple):
         serves every step. What is kept overwrites `into`, which came from `buffers`, or else zeros.
         `in_place`, each entry is paired with what it will overwrite.
         """
-        room, step = max(map(len, jax.tree.leaves(entries, _is_rows))), self.map(visit)
-        step = jax.jit(without_repeats(step) if self.on_cpu and not is_unrolled(room) else step)
+        capacity, step = max(map(len, jax.tree.leaves(entries, _is_rows))), self.map(visit)
+        step = jax.jit(without_repeats(step) if self.on_cpu and not is_unrolled(capacity) else step)
 
         def entry(k: Any, kept: Any) -> Any:
             def row(x: Any) -> Array:
@@ -58,20 +58,20 @@ class Batch(NamedTuple):
 
             return jax.tree.map(row, (entries, kept) if in_place else entries, is_leaf=_is_rows)
 
-        if is_unrolled(room):
-            found = [None] * room
-            for k in reversed(range(room)) if reverse else range(room):
+        if is_unrolled(capacity):
+            found = [None] * capacity
+            for k in reversed(range(capacity)) if reverse else range(capacity):
                 carry, found[k] = step(shared, carry, entry(k, into))
             kept = jax.tree.map(lambda *rows: _Rows(rows), *found)
             return carry, stacked(kept) if into is None else kept
         if self.differentiable:
-            every = jnp.arange(room, dtype=jnp.uint32)
+            every = jnp.arange(capacity, dtype=jnp.uint32)
             return lax.scan(
                 lambda c, k: step(shared, c, entry(k, into)), carry, every, None, reverse
             )
         if into is None:
             kept = jax.eval_shape(lambda: step(shared, carry, entry(0, None)))[1]
-            into = jax.tree.map(lambda x: jnp.zeros((room, *x.shape), x.dtype), kept)
+            into = jax.tree.map(lambda x: jnp.zeros((capacity, *x.shape), x.dtype), kept)
         # An unsigned index spares the test for one that counts from the end.
         length = lengths.max().astype(jnp.uint32)
 

@@ -1,7 +1,7 @@
-"""Walks along a stack, as a loop or written out.
+"""Scans along a stack, as a loop or written out.
 
 On a GPU each turn of a loop launches kernels of its own, and its carry goes through memory. Written
-out, a walk is a few kernels that keep it in registers, and takes several times longer to compile.
+out, a scan is a few kernels that keep it in registers, and takes several times longer to compile.
 """
 
 from collections.abc import Callable
@@ -22,7 +22,7 @@ def is_unrolled(length: int) -> bool:
 
 
 def scan_shields(visit: Callable, carry: Any, entries: Any, reverse: bool = False) -> Any:
-    """As `lax.scan`."""
+    """`lax.scan`, written out if the program is being unrolled."""
     length = len(jax.tree.leaves(entries)[0])
     if not is_unrolled(length):
         return lax.scan(visit, carry, entries, reverse=reverse)
@@ -33,9 +33,10 @@ def scan_shields(visit: Callable, carry: Any, entries: Any, reverse: bool = Fals
 
 
 def unstacked(arrays: Any) -> Any:
-    """With a tuple of its entries for each list. Arithmetic on those fuses with a walk's own."""
+    """Each array as a tuple of its entries, on which arithmetic fuses with an unrolled scan."""
     return jax.tree.map(lambda x: tuple(x[k] for k in range(len(x))) if x.ndim else x, arrays)
 
 
 def restacked(like: Any, entries: Any) -> Any:
+    """The inverse of `unstacked`."""
     return jax.tree.map(lambda x, parts: jnp.stack(parts) if x.ndim else parts, like, entries)

@@ -26,7 +26,7 @@ def repeat_while(
 
 
 def _loop(going: Callable, turn: Callable, ranks: tuple[Any, Any]) -> Callable:
-    """`ranks` are those of the state and the parameters at one point."""
+    """The loop, with its rule for `vmap`. `ranks` are those of its arguments at one point."""
 
     @custom_vmap
     def loop(state: Any, parameters: Any) -> Any:

@@ -17,7 +17,7 @@ _DRIVERS = {"power": ("W", "power"), "irradiation": ("W m-2", "irradiation")}
 
 
 class Annotations:
-    """`result` is in the units that are shown, and holds only the designs that are drawn."""
+    """Adds walls and limits to a figure. `result` has only the drawn designs, in shown units."""
 
     def __init__(self, ax: Any, result: xr.Dataset, drawn: xr.DataArray, display: Display) -> None:
         self._ax, self._result, self._drawn, self._display = ax, result, drawn, display
@@ -26,7 +26,7 @@ class Annotations:
         self._handles: dict[str, Any] = {}
 
     def _wall(self, side: int) -> Any:
-        """Its temperature, as shown: a number, a curve in time, one for each design, or None."""
+        """A wall's shown temperature: a number, a curve in time, one for each design, or None."""
         if (own := self._result.get(f"wall{side}_temperature")) is not None:
             return own.values
         if (swept := self._result.get(f"t{side}")) is not None and swept.dtype.kind == "f":
@@ -38,7 +38,7 @@ class Annotations:
         return converted(given, self._kelvin) if isinstance(given, float) else None
 
     def _materials(self, count: int) -> list[str]:
-        """Of each shield, if the designs that are drawn agree on them."""
+        """Each shield's material, if the designs that are drawn agree on them."""
         given = self._result.get("material")
         if given is not None and given.dims not in ((), ("shield",)):
             return []
@@ -123,7 +123,7 @@ class Annotations:
         return found
 
     def explain(self) -> None:
-        """Below the figure, apart from the legend of the curves."""
+        """Put a legend of the annotations below the figure, apart from that of the curves."""
         if self._handles:
             from matplotlib.legend import Legend
 

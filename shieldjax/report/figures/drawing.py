@@ -212,7 +212,7 @@ def marked_line(ax: Any, y: xr.DataArray, x: xr.DataArray, kinds: xr.DataArray |
 
 
 def figures_as_text(ax: Any, result: xr.Dataset) -> None:
-    """One design with only single numbers has nothing to draw them against."""
+    """Show single numbers as a table, since there is nothing to draw them against."""
     rows = [
         [literal(name), literal(shown(v.values, unit_of(v)))]
         for name, v in result.data_vars.items()

@@ -122,7 +122,7 @@ def _draw(
     x: str | None,
     by: str | None,
 ) -> xr.Dataset:
-    """Returns the slice that was drawn."""
+    """Draw the figure that suits the variable. Returns the slice that was drawn."""
     data, place = display.dataset(stored), typical_place(stored)
     if variable == SENSITIVITIES:
         return display.dataset(special.sensitivities(ax, stored.isel(place), display))
@@ -202,10 +202,8 @@ def _variable(
     ax: "Axes", result: xr.Dataset, display: Display, place: Mapping[str, int], name: str,
     x: str | None, by: str | None,
 ) -> xr.Dataset:  # fmt: skip
-    grid, banded = (
-        selection.grid_dims(result),
-        "quantile" in result[name].dims and "quantile" not in (x, by),
-    )
+    grid = selection.grid_dims(result)
+    banded = "quantile" in result[name].dims and "quantile" not in (x, by)
     for dim in filter(None, (x, by)):
         if dim not in result[name].dims:
             raise InputError(f"{name} does not vary along {dim!r}, only along {result[name].dims}")
@@ -255,7 +253,7 @@ def _variable(
 
 
 def _name_designs(ax: "Axes", data: xr.Dataset, dims: tuple, x: Any, y: xr.DataArray) -> None:
-    """By the numbers that were varied, and that neither axis shows."""
+    """Label each point with the varied numbers that neither axis shows."""
     paths = recorded(data, "paths")
     names = [
         n for n in selection.varied(data) if n not in (x.name, y.name) and data[n].dims == dims

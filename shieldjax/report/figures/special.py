@@ -18,7 +18,7 @@ _MOST_NAMED = 6  # curves of a fit
 
 
 def heat_budget(ax: Any, design: xr.Dataset) -> None:
-    """As shares, since the stages' loads differ a hundredfold. The outermost takes no heat."""
+    """Bars of the heat that reaches each inner stage, as shares: loads differ a hundredfold."""
     design = design.compute()
     terms, unit = budget(design).isel(stage=slice(-1)), unit_of(design.stage_load)
     heats = np.array([terms[term].values for term in TERMS])
@@ -97,7 +97,7 @@ def fitted(ax: Any, fit: xr.Dataset, names: list[str], x: str | None) -> None:
 
 
 def band(ax: Any, values: xr.DataArray, x: xr.DataArray | None, by: xr.DataArray | None) -> None:
-    """`values` run along `quantile`, and along the dimensions of `x` and `by`."""
+    """The median and outer quantiles of `values`, along the dimensions of `x` and `by`."""
     values = values.sortby("quantile")
     shares = values["quantile"].values
     middle = values.isel(quantile=int(np.abs(shares - 0.5).argmin()))
@@ -144,7 +144,7 @@ def shares_of_variance(ax: Any, design: xr.Dataset, name: str) -> None:
 
 
 def sensitivities(ax: Any, data: xr.Dataset, display: Display) -> xr.Dataset:
-    """As x ∂y/∂x, so that inputs with unlike units can be compared. `data` is as it is stored."""
+    """Bars of x ∂y/∂x, so that inputs with unlike units can be compared. `data` is in SI."""
     output, inputs = next(iter(recorded(data, "gradients").items()))
     paths, fixed = recorded(data, "paths"), {n: x for r, n, x, _ in fixed_inputs(data) if not r}
     gradients = {wrt: data[f"d_{output}_d_{wrt}"] for wrt in inputs}

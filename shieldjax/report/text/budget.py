@@ -19,11 +19,11 @@ def has_budget(result: xr.Dataset) -> bool:
 
 
 def budget(result: xr.Dataset) -> xr.Dataset:
-    """Along `stage`. A stage's terms, less what it passes inward, are its load."""
+    """Each term along `stage`. A stage's terms, less what it passes inward, are its load."""
     load, stages = result.stage_load, result.stage.values.astype(str).tolist()
 
     def spread(values: xr.DataArray, dim: str, at: list[int]) -> xr.DataArray:
-        """With each entry added to the stage `at` that position."""
+        """The sum at each stage, given the stage that each entry is `at`."""
         return (values * xr.DataArray(np.eye(len(stages))[at], dims=(dim, "stage"))).sum(
             dim, skipna=False
         )

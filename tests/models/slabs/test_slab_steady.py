@@ -205,7 +205,7 @@ def test_an_open_face_needs_its_skin_resolved_more_finely_than_a_wall():
 
 
 def test_doubtful_results_carry_a_caution():
-    assert raised(solve("flux"), semitransparent.UNTIED)
+    assert raised(solve("flux"), semitransparent.NO_FIXED_TEMPERATURE)
     assert raised(solve("flux", absorption=1e8, scattering=1e8), semitransparent.UNRESOLVED)
 
 
