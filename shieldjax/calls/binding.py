@@ -15,7 +15,7 @@ from shieldjax.calls.display import display_record, typed_units, worth_showing
 from shieldjax.calls.lengths import check_lengths
 from shieldjax.calls.paths import PathResolver, undotted
 from shieldjax.calls.plausibility import warn_of_unusual_inputs
-from shieldjax.calls.service_limits import without_needless_check
+from shieldjax.calls.service_limits import skip_overheating_check
 from shieldjax.declarations import Quantity
 from shieldjax.engine.description.grid import Axis, Grid, Static
 from shieldjax.engine.description.model import REQUIRED, Model, read_model
@@ -198,7 +198,7 @@ class Binding:
             if (known or (quantity.pads and name in required)) and name not in grid.swept:
                 fixed[name] = Static(max([*known, fixed.get(name, Static(0)).value]))
         unsettled = [name for name, source in self._sources.items() if source not in _ON_THE_GRID]
-        return without_needless_check(self.model, grid, unsettled)
+        return skip_overheating_check(self.model, grid, unsettled)
 
     def _unused_columns(self) -> str:
         """For a refusal: the columns of the cases that a missing input may be among."""

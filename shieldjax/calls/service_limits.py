@@ -15,12 +15,12 @@ from shieldjax.models.shields.overheating import MAY_BE_TOO_HOT
 _TEMPERATURES = "t1", "t2", "t_shield"
 
 
-def without_needless_check(model: Model, grid: Grid, unsettled: Collection[str]) -> Grid:
+def skip_overheating_check(model: Model, grid: Grid, unsettled: Collection[str]) -> Grid:
     """The grid, with `may_overheat` cleared on its materials if the model need not look.
 
     `unsettled` are the inputs that will take other values than the grid has.
     """
-    materials = [each for each in _values(grid, "material") if isinstance(each, Properties)]
+    materials = [each for each in grid.values_of("material") if isinstance(each, Properties)]
     if model.traits is None or not any(each.may_overheat for each in materials):
         return grid
     if MAY_BE_TOO_HOT in declared_flags(model):
@@ -42,16 +42,10 @@ def without_needless_check(model: Model, grid: Grid, unsettled: Collection[str])
     return Grid(grid.fixed, tuple(axes))
 
 
-def _values(grid: Grid, name: str) -> list[Any]:
-    columns = [axis.columns[name] for axis in grid.axes if name in axis.columns]
-    found = [grid.fixed.get(name), *(each for column in columns for each in column.variants)]
-    return [each for each in found if each is not None]
-
-
 def _hottest(grid: Grid) -> float:
-    """Of the walls and held shields. A wall that floats may reach any temperature."""
+    """The highest temperature of the walls and held shields. Infinite if a wall floats."""
     return max(
         np.fmax.reduce(value, axis=None, initial=0) if isinstance(value, np.ndarray) else math.inf
         for name in _TEMPERATURES
-        for value in _values(grid, name)
+        for value in grid.values_of(name)
     )

@@ -1,24 +1,42 @@
-"""A private folder of bytes by key. Whatever goes wrong with it only costs time.
+"""The cache of compiled programs: a private folder of bytes by key.
 
-Its entries are machine code, so nothing is read that another user could have written. An entry is
-renamed into place when whole, and carries a checksum of its key and contents.
+Whatever goes wrong with it only costs time. Its entries are machine code, so nothing is read that
+another user could have written. An entry is renamed into place when whole, and carries a checksum.
 """
 
 import hashlib
 import logging
 import os
+import platform
 import stat
+import sys
 import tempfile
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import jax
+import jaxlib
+import numpy as np
 import platformdirs
+
+from shieldjax.compiling import source
 
 VARIABLE = "SHIELDJAX_CACHE"
 MOST_BYTES = 500 * 10**6
 _SUFFIX = ".sjx"  # no other file in the folder is ever touched
 _CHECKSUM_BYTES = 32
+# JAX's settings that change what a trace or the compiler makes, and that we do not set ourselves.
+_SETTINGS = (
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+    "jax_disable_most_optimizations",
+    "jax_optimization_level",
+    "jax_exec_time_optimization_effort",
+    "jax_memory_fitting_level",
+    "jax_memory_fitting_effort",
+)
 
 
 def folder() -> Path | None:
@@ -26,15 +44,14 @@ def folder() -> Path | None:
     if named.lower() == "off":
         return None
     try:
-        path = (
-            Path(named).expanduser() if named else platformdirs.user_cache_path("shieldjax", False)
-        )
+        usual = platformdirs.user_cache_path
+        path = Path(named).expanduser() if named else usual("shieldjax", appauthor=False)
         path.mkdir(0o700, parents=True, exist_ok=True)
         if _is_private(path.stat()):
             return path
     except (OSError, RuntimeError):  # RuntimeError: there is no home
         return None
-    _say_shared(path)
+    _warn_shared(path)
     return None
 
 
@@ -45,7 +62,7 @@ def _is_private(found: os.stat_result) -> bool:
 
 
 @cache
-def _say_shared(path: Path) -> None:
+def _warn_shared(path: Path) -> None:
     logging.getLogger("shieldjax").warning(
         "Compiled programs are not kept, because other users can write to %s. Make it private "
         "(chmod 700), or set %s to another folder.",
@@ -108,3 +125,32 @@ def _trim(home: Path) -> None:
         total += size
         if total > MOST_BYTES:
             path.unlink(missing_ok=True)
+
+
+def code_key(name: str) -> str:
+    """The key of something that our source makes from `name`, on any machine."""
+    settings = [getattr(jax.config, setting, None) for setting in _SETTINGS]
+    versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
+    return repr((source.AT_IMPORT, versions, settings, name))
+
+
+def executable_key(name: str, device: jax.Device, options: Mapping[str, object]) -> str:
+    client = device.client
+    hardware = device.platform, device.device_kind, device.id, client.platform_version, _processor()
+    return code_key(
+        repr((hardware, os.environ.get("XLA_FLAGS", ""), sorted(options.items()), name))
+    )
+
+
+@cache
+def _processor() -> str:
+    """The processor's model and features, since machines may share a home folder but not code."""
+    features = getattr(np._core._multiarray_umath, "__cpu_features__", {})  # type: ignore[attr-defined]
+    found = [platform.system(), platform.machine(), *(k for k in features if features[k])]
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        for line in iter(lines.readline, ""):
+            if not line.strip():  # the end of the first core
+                return repr(found)
+            if line.startswith(("model", "flags", "Features", "CPU part", "isa")):
+                found.append(line)
+    return repr([*found, platform.processor(), platform.node()])

@@ -12,8 +12,9 @@ from weakref import WeakValueDictionary
 
 import jax
 from jax.experimental import serialize_executable
+from jax.stages import Compiled, Lowered
 
-from shieldjax.compiling import cache, keys, patches, source, traces, waiting
+from shieldjax.compiling import cache, patches, source, traces, waiting
 
 Options = Mapping[str, Any]
 Kept = TypeVar("Kept")
@@ -64,36 +65,34 @@ class Executable:
 _in_use: WeakValueDictionary[str, Executable] = WeakValueDictionary()
 
 
-def _key(name: str, device: Any, options: Options) -> str:
-    return keys.of_executable(name, device, sorted(options.items()))
-
-
 def _trusted(name: str | None) -> str | None:
-    """A name stands for a trace only if the code that runs is our source."""
+    """The name, if it can stand for a trace: that is, if the code that runs is our source."""
     return name if name and source.AT_IMPORT and patches.is_pristine() else None
 
 
-def is_cached(name: str | None, device: Any, options: Options) -> bool:
-    return bool(_trusted(name)) and cache.holds(_key(str(name), device, options))
+def is_cached(name: str | None, device: jax.Device, options: Options) -> bool:
+    return bool(_trusted(name)) and cache.holds(cache.executable_key(str(name), device, options))
 
 
-def build(lower: Callable[[], Any], name: str | None, device: Any, options: Options) -> Executable:
-    """`lower` traces a function that returns arrays by name. `options` apply on a CPU.
+def build(
+    lower: Callable[[], Lowered], name: str | None, device: jax.Device, options: Options
+) -> Executable:
+    """The executable of a function that returns arrays by name, which `lower` traces.
 
-    A `name` stands for that trace, given our source, and spares it if the executable is on disk.
-    Without one, the function is traced afresh, and known by that trace and its constants.
+    A `name` stands for that trace, and spares it if the executable is on disk. Without one, the
+    function is traced afresh, and known by that trace and its constants. `options` apply on a CPU.
     """
     options, name = options if device.platform == "cpu" else {}, _trusted(name)
-    key = name and _key(name, device, options)
+    key = name and cache.executable_key(name, device, options)
     if key and (found := _load(key, device)):
         return found
     with waiting.for_compiler():
-        with _uncollected(), traces.SCOPE(traces.BUILT_IN if name else traces.new_scope()):
+        with _gc_paused(), traces.SCOPE(traces.BUILT_IN if name else traces.new_scope()):
             lowered = lower()
         if name:  # our own models make no call out, and a large program's text is slow to print
             return _built(lowered, key, device, options, calls_out=False)
         identity = traces.identify(lowered)
-        key = None if identity.is_bound else _key(identity.digest, device, options)
+        key = None if identity.is_bound else cache.executable_key(identity.digest, device, options)
         if not (key and (found := _in_use.get(key) or _load(key, device))):
             traces.detach(lowered)
             found = _built(lowered, key, device, options, "custom_call" in identity.text)
@@ -103,7 +102,7 @@ def build(lower: Callable[[], Any], name: str | None, device: Any, options: Opti
 
 
 def _built(
-    lowered: Any, key: str | None, device: Any, options: Options, calls_out: bool
+    lowered: Lowered, key: str | None, device: jax.Device, options: Options, calls_out: bool
 ) -> Executable:
     """Compile a program, and keep it on disk if it has a key."""
     with _jax_cache_hits() as hits:
@@ -142,8 +141,8 @@ def _jax_cache_hits() -> Iterator[list[str]]:
 
 
 @contextmanager
-def _uncollected() -> Iterator[None]:
-    """A trace makes many lasting objects. Searching them for garbage would add a sixth to it."""
+def _gc_paused() -> Iterator[None]:
+    """Pause the garbage collector, which would add a sixth to the time of a trace."""
     collecting = gc.isenabled()
     gc.disable()
     try:
@@ -153,7 +152,7 @@ def _uncollected() -> Iterator[None]:
             gc.enable()
 
 
-def _load(key: str, device: Any) -> Executable | None:
+def _load(key: str, device: jax.Device) -> Executable | None:
     if (contents := cache.read(key)) is None:
         return None
     try:
@@ -165,8 +164,8 @@ def _load(key: str, device: Any) -> Executable | None:
     return replace(packed, run=run)
 
 
-def _compile(lowered: Any, options: dict[str, Any]) -> Any:
-    """XLA renames its options from time to time. One that it does not know is left out.
+def _compile(lowered: Lowered, options: dict[str, Any]) -> Compiled:
+    """Compile, leaving out any option that this version of XLA does not know.
 
     Before JAX 0.12 it cannot compile a tiny loop that still holds a barrier: then they all go.
     """
@@ -183,12 +182,12 @@ def _compile(lowered: Any, options: dict[str, Any]) -> Any:
 
 def load_metadata(name: str | None) -> Any:
     """What `store_metadata` kept under this name, or None."""
-    contents = cache.read(keys.of_code(str(name))) if _trusted(name) else None
+    contents = cache.read(cache.code_key(str(name))) if _trusted(name) else None
     return contents and pickle.loads(contents)
 
 
 def store_metadata(name: str | None, metadata: Kept) -> Kept:
     """Keep something that a trace of our own source has shown."""
     if _trusted(name):
-        cache.write(keys.of_code(str(name)), pickle.dumps(metadata))
+        cache.write(cache.code_key(str(name)), pickle.dumps(metadata))
     return metadata

@@ -43,7 +43,7 @@ class Snapshot:
                 pending += self._inside(item)
 
     def _copy(self, container: Any, owner: Any = None) -> list[Any]:
-        """Returns the members to look into."""
+        """Keep a copy of a container. Returns its members, which are to be looked into."""
         self._owners.append(owner)
         self._containers.append(container)
         self._copies.append(copy := container.copy())

@@ -29,7 +29,7 @@ def _hash(path: Path) -> str:
 
 
 def _hashes() -> dict[str, str]:
-    """By module. Empty if the source cannot be read, as in a zipped or frozen application."""
+    """Each module's hash. Empty if the source cannot be read, as in a frozen application."""
     try:
         return {_module(path): _hash(path) for path in _PACKAGE.rglob("*.py")}
     except OSError:

@@ -66,7 +66,7 @@ def identify(lowered: Any) -> Identity:
     return Identity(text, digest.hexdigest(), bool(constants), is_bound, is_opaque)
 
 
-def detach(lowered: Any) -> None:
+def detach(lowered: jax.stages.Lowered) -> None:
     """Make a program independent of its caller's arrays and thread, before it is compiled.
 
     The arrays may be edited in place later. And XLA may run a callback on a thread of its own,

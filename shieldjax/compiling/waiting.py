@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 PATIENCE_SECONDS = 2.0
 _NOTICE = "Compiling for this machine. Later runs like this one will start at once."
-# When to speak, for each call under way that has not yet been told. Its threads do the compiling.
+# When the notice is due, for each call under way that has not had it. Its threads do the compiling.
 _deadlines: dict[object, float] = {}
 
 
@@ -23,7 +23,7 @@ def is_watched() -> bool:
 
 @contextmanager
 def for_answer(wanted: bool | None) -> Iterator[None]:
-    """Round a whole call. With `wanted` None, the notice is given if anyone can see it."""
+    """Wraps a verb, to allow it one notice. With `wanted` None, only if anyone can see it."""
     call = object()
     if is_watched() if wanted is None else wanted:
         _deadlines[call] = time.monotonic() + PATIENCE_SECONDS
@@ -35,9 +35,9 @@ def for_answer(wanted: bool | None) -> Iterator[None]:
 
 @contextmanager
 def for_compiler() -> Iterator[None]:
-    """Round tracing and compiling."""
+    """Wraps tracing or compiling, and gives the notice if the wait grows long."""
     deadlines = list(_deadlines.values())
-    timer = threading.Timer(max(min(deadlines, default=0) - time.monotonic(), 0), _speak)
+    timer = threading.Timer(max(min(deadlines, default=0) - time.monotonic(), 0), _print_notice)
     if deadlines:
         timer.start()
     try:
@@ -46,7 +46,7 @@ def for_compiler() -> Iterator[None]:
         timer.cancel()
 
 
-def _speak() -> None:
+def _print_notice() -> None:
     if _deadlines:
         _deadlines.clear()
         # A notebook shows the error stream in red.

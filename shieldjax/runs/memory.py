@@ -2,12 +2,11 @@
 
 import copy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from shieldjax.engine.description.grid import Static
-from shieldjax.engine.execution.local import LocalExecutor
+from shieldjax.engine.execution.local import Executor, LocalExecutor
 from shieldjax.engine.planning.plan import Job, Plan
 from shieldjax.errors import InputError
 from shieldjax.storage.cgroups import own_allowances
@@ -17,10 +16,11 @@ from shieldjax.storage.workspace import available_memory, readable_size
 _ASSUMED_FREE = 200 * 10**6
 
 
-def within_memory(executor: Any, plan: Plan) -> Any:
-    """The executor, with fewer lanes if need be. A job that cannot fit even one is refused.
+def within_memory(executor: Executor, plan: Plan) -> Executor:
+    """The executor, with fewer threads if memory is short. A job that cannot fit is refused.
 
-    A system that runs out kills the process. An accelerator says so, and the chunk is halved.
+    This is for a CPU, where running out kills the process. An accelerator raises an error instead,
+    and the chunk is halved.
     """
     if not isinstance(executor, LocalExecutor) or executor.devices[0].platform != "cpu":
         return executor
@@ -51,9 +51,8 @@ def _sizes(job: Job) -> str:
     for name, value in job.point(job.grid.groups[0]).items():
         quantity = model.quantity(name)
         if isinstance(value, Static) and type(value.value) is int:
-            sizes.append(
-                f"{f'the number of {quantity.pads}s' if quantity.pads else name} ({value.value})"
-            )
+            what = f"the number of {quantity.pads}s" if quantity.pads else name
+            sizes.append(f"{what} ({value.value})")
         elif isinstance(value, np.ndarray) and value.size > 1 and not name.startswith("@"):
             sizes.append(f"the length of {name} ({value.size})")
     return " or ".join(sizes) or "the size of the model's arrays"

@@ -10,7 +10,7 @@ _QUIET_SECONDS = 1.0
 
 
 class Progress:
-    """With `wanted` None, the bar appears once a run proves long, if anyone can see it."""
+    """A progress bar. With `wanted` None, it appears once a run proves long, if anyone watches."""
 
     def __init__(self, total: int, done: int, wanted: bool | None) -> None:
         self._enabled, self._at_once = is_watched() if wanted is None else wanted, wanted

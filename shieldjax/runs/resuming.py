@@ -14,11 +14,11 @@ from shieldjax.engine.description.blocks import Chunk
 from shieldjax.engine.description.shapes import Arrays
 from shieldjax.engine.execution.local import Deliver
 from shieldjax.engine.planning.nested import Nested
-from shieldjax.engine.planning.plan import Plan
+from shieldjax.engine.planning.plan import Label, Plan
 from shieldjax.engine.tasks.evaluation import Evaluation
 from shieldjax.errors import InputError
 from shieldjax.storage.checkpoint import Checkpoint, Match
-from shieldjax.storage.reading import open_lazily
+from shieldjax.storage.results import open_lazily
 from shieldjax.storage.stores import is_checksum, matches_checksums, values_at
 from shieldjax.storage.workspace import Workspace
 
@@ -36,7 +36,7 @@ _log = logging.getLogger("shieldjax")
 
 
 def accepted_matches() -> set[Match]:
-    """Which chunks may be kept. The user's word admits those whose code cannot be identified."""
+    """Which chunks may be kept. SHIELDJAX_RESUME admits those whose code cannot be identified."""
     word = os.environ.get(VARIABLE, "").strip().lower()
     if word not in ("", "trust"):
         raise InputError(f'{VARIABLE} = {word!r}: it must be "trust", or not be set')
@@ -89,7 +89,7 @@ def reproduces(plan: Plan, checkpoint: Checkpoint, workspace: Workspace, compute
 
 
 def _intact(
-    plan: Plan, label: object, note: Arrays, stored: xr.Dataset | None
+    plan: Plan, label: Label, note: Arrays, stored: xr.Dataset | None
 ) -> tuple[int, Arrays] | None:
     """The number of a chunk to compute again, and its note; None if it cannot be compared."""
     if (labelled := plan.labelled(label)) is None:
@@ -112,8 +112,9 @@ def _agree(plan: Plan, result: Arrays, recorded: Arrays) -> bool:
         new, old = np.asarray(result[name], float), np.asarray(recorded[name], float)
         # A value near 0 among larger ones has their rounding error.
         floor = 1e-3 * relative * np.abs(old[np.isfinite(old)]).max(initial=0)
+        tolerances = relative, absolute + floor
         if new.size != old.size or not np.allclose(
-            new.ravel(), old.ravel(), relative, absolute + floor, equal_nan=True
+            new.ravel(), old.ravel(), *tolerances, equal_nan=True
         ):
             return False
     return True

@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
 
+import jax
 import numpy as np
 
 from shieldjax.engine.description.blocks import Block, Chunk, ChunkSpec
 from shieldjax.engine.description.shapes import Arrays
 from shieldjax.engine.execution.cluster import ClusterExecutor
-from shieldjax.engine.execution.local import LocalExecutor
+from shieldjax.engine.execution.local import Executor, LocalExecutor
 from shieldjax.engine.execution.single_call import SingleCallExecutor, with_switches
 from shieldjax.engine.planning.chunking import choose_chunk_specs
 from shieldjax.engine.planning.devices import Hardware
@@ -50,7 +51,7 @@ class Collector(Protocol):
         """Whether a chunk that an earlier start did is still good."""
 
     def restore(self, chunk: Chunk, note: Arrays) -> None:
-        """Count such a chunk."""
+        """Count a chunk that an earlier start did."""
 
 
 def check_dtype(dtype: Any) -> str:
@@ -65,27 +66,27 @@ def check_dtype(dtype: Any) -> str:
 
 @dataclass(frozen=True)
 class Session:
-    executor: LocalExecutor | ClusterExecutor | SingleCallExecutor
+    executor: Executor
     hardware: Hardware
     workspace: Workspace | None
     progress: bool | None
 
     @property
-    def _device(self) -> Any:
-        """None on a cluster."""
+    def _device(self) -> jax.Device | None:
+        """This machine's first device. None on a cluster."""
         return self.executor.devices[0] if isinstance(self.executor, LocalExecutor) else None
 
     def specs(self, job: Job) -> list[ChunkSpec]:
         return choose_chunk_specs(job, self.hardware, self._device)
 
     def spare_threads(self, chunks: int) -> int:
-        """How many each chunk may use, if there are too few chunks to keep this machine busy."""
+        """The threads that each chunk may use, if too few chunks would leave cores idle."""
         return max(self.hardware.workers // chunks, 1) if self._device else 1
 
     def arrange(self, job: Job, result_bytes: int) -> tuple["Session", Job, list[ChunkSpec]]:
-        """The session, job and cuts that will fill a result of this size soonest."""
+        """The session, job and chunk shapes that will fill a result of this size soonest."""
         specs = self.specs(job)
-        # A file's chunks keep the order of its axes, by which its ledger numbers them.
+        # A file's chunks keep the order of its axes, by which its checkpoint numbers them.
         if self.workspace is None and self._device and not specs[0].rows:
             if job.footprint(job.grid.groups[0]).iterates:
                 return self, job.sorted_by_counts(), specs
@@ -95,16 +96,12 @@ class Session:
         return self, job, specs
 
     def complete(
-        self,
-        job: Job,
-        specs: list[ChunkSpec],
-        collector: Collector,
-        fingerprint: Fingerprint | None,
+        self, job: Job, specs: list[ChunkSpec], collector: Collector, identity: Fingerprint | None
     ) -> None:
-        """Run every chunk into `collector`. With a fingerprint, checkpoint and resume."""
+        """Run every chunk into `collector`. With an `identity`, checkpoint and resume."""
         checkpoint = None
-        if self.workspace is not None and fingerprint is not None:
-            checkpoint = Checkpoint(self.workspace.checkpoint, fingerprint)
+        if self.workspace is not None and identity is not None:
+            checkpoint = Checkpoint(self.workspace.checkpoint, identity)
         recorded = self._resumable_blocks(job, specs, checkpoint) if checkpoint else None
         resuming = collector.open(recorded is not None)
         plan = Plan(job, specs, recorded if resuming else None)

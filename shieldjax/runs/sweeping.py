@@ -58,21 +58,14 @@ class FaultMonitor:
         return self.faults.messages(self._advice)
 
     def _fetch_details(self, session: Session) -> None:
-        """Fetch the facts that a specialised program spares itself while nothing is wrong."""
+        """Compute the facts for the warnings, which a specialised program leaves out for speed."""
         job, faults = self._job, self.faults
-        task = replace(
-            self._task,
-            outputs=(),
-            gradients=(),
-            shapes=(),
-            nan_checked=(),
-            detail="facts",
-            apart=False,
-        )
+        task = Evaluation(self._task.model, (), (), (), self._task.flags, (), detail="facts")
 
         def examine(grid: Grid) -> dict[int, WorstPoint]:
             monitor = FaultMonitor(again := Job(task, grid, job.dtype), {})
-            session.complete(again, session.specs(again), _GridCollector(monitor, None), None)
+            nowhere = _GridCollector(monitor, MemoryStore(xr.Dataset(), {}))
+            session.complete(again, session.specs(again), nowhere, None)
             return monitor.faults.worst
 
         wanting = [
@@ -91,21 +84,21 @@ class FaultMonitor:
 
 
 class _GridCollector:
-    """Passes arrays on to a store, if there is one, and their notes to a watch."""
+    """Passes a chunk's arrays on to a store, and its counts of faults to a monitor."""
 
-    def __init__(self, monitor: FaultMonitor, store: MemoryStore | FileStore | None) -> None:
+    def __init__(self, monitor: FaultMonitor, store: MemoryStore | FileStore) -> None:
         self._monitor, self._store = monitor, store
 
     def open(self, resuming: bool) -> bool:
-        return self._store is not None and self._store.open(resuming)
+        return self._store.open(resuming)
 
     def accept(self, chunk: Chunk, result: Arrays) -> Arrays:
         note = {name: result.pop(name) for name in list(result) if name.startswith("@")}
         self._monitor.add(chunk.positions, note)
-        return note if self._store is None else self._store.write(chunk.positions, result) | note
+        return self._store.write(chunk.positions, result) | note
 
     def holds(self, chunk: Chunk, note: Arrays) -> bool:
-        return self._store is not None and self._store.holds(chunk.positions, note)
+        return self._store.holds(chunk.positions, note)
 
     def restore(self, chunk: Chunk, note: Arrays) -> None:
         self._monitor.add(chunk.positions, note)
@@ -147,9 +140,9 @@ class GridRun:
                 arranged, job, specs = session.arrange(job, size)
             arranged.complete(job, specs, _GridCollector(self.monitor, store), identity)
             messages = [*notices, *self.monitor.messages(session)]
-            last = (
-                {"warnings": "\n".join(messages)} if quiet else warning_attrs(of_inputs, messages)
-            )
+            last = {"warnings": "\n".join(messages)}
+            if not quiet:
+                last = warning_attrs(of_inputs, messages)
             # A run that was begun under another title ends under this one.
             last[DISPLAY] = str(attrs.get(DISPLAY, ""))
             return store.finish({key: text for key, text in last.items() if text})

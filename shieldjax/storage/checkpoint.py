@@ -23,7 +23,7 @@ from shieldjax.engine.description.blocks import Block
 from shieldjax.engine.description.grid import Grid
 from shieldjax.engine.description.shapes import Arrays
 from shieldjax.engine.planning.nested import Nested
-from shieldjax.engine.planning.plan import Job
+from shieldjax.engine.planning.plan import Job, Label
 from shieldjax.storage.layout import DISPLAY
 from shieldjax.storage.rounding import Inputs, unrounded
 from shieldjax.traits import Traits
@@ -54,7 +54,7 @@ class Code(NamedTuple):
     described: bool = True  # the fingerprint and the revision account for it, across releases
 
     def match(self, earlier: dict[str, Any]) -> Match:
-        """`earlier` is the chunk's line in the ledger."""
+        """How this code compares with that named in `earlier`, a chunk's line in the checkpoint."""
         if earlier.get("release", 0) < RELEASE:
             return Match.RELEASED if self.described and not self.opaque else Match.UNKNOWN
         if earlier["code"] == self.digest:
@@ -84,7 +84,7 @@ class Fingerprint:
 
 
 def fingerprint(job: Job, study: dict[str, str], labelled: Grid) -> Fingerprint:
-    """Stands for the model, the inputs, the material data and the precision.
+    """What identifies a run: its model, inputs, material data and precision.
 
     `study` holds them all but for the values that are coordinates of the grid `labelled`.
     """
@@ -149,7 +149,7 @@ class Checkpoint:
         return None
 
     def _migrate(self, header: dict[str, Any]) -> dict[str, Any]:
-        """If it is of this run, give it today's header, which needs no data file to match."""
+        """Upgrade a header of format 1, if it is of this run, and return the header now in use."""
         earlier = unrounded(self._fingerprint.inputs, self._path.with_name("data"))
         if header["fingerprint"] not in map(self._fingerprint.digest, earlier):
             return header
@@ -164,7 +164,7 @@ class Checkpoint:
     def start(self, blocks: list[Block]) -> None:
         self._path.write_bytes(_line({**self._identity, "blocks": blocks}))
 
-    def notes(self) -> Iterator[tuple[Match, Any, Arrays]]:
+    def notes(self) -> Iterator[tuple[Match, Label, Arrays]]:
         """For each chunk on record: whether today's code computed it, its label, and its note."""
         with self._path.open("ab") as file:
             file.write(b"\n")  # ends a line that was cut short
@@ -176,11 +176,11 @@ class Checkpoint:
                 }
                 yield self._fingerprint.code.match(record), record["chunk"], note
 
-    def record(self, number: int, note: Arrays) -> None:
+    def record(self, label: Label, note: Arrays) -> None:
         encoded = {
             name: (values.dtype.str, values.shape, base64.b64encode(values.tobytes()).decode())
             for name, values in note.items()
         }
         code = {"release": RELEASE, "code": self._fingerprint.code.digest}
         with self._path.open("ab") as file:
-            file.write(_line({"chunk": number, "note": encoded, **code}))
+            file.write(_line({"chunk": label, "note": encoded, **code}))

@@ -48,8 +48,8 @@ def _as_json(value: Any) -> str:
         return json.dumps(str(value))
 
 
-def _stand_in(key: str, value: Any) -> Any:
-    """What a reader sees that knows nothing of `EXACT`. It is the value itself where it can be."""
+def _nearest_native(key: str, value: Any) -> Any:
+    """An attribute as other programs will read it. It is the value itself where it can be."""
     if key == "units" and isinstance(value, str) and is_storable(value):
         # xarray would read the numbers as dates or durations, or fail in the attempt.
         if "since" in value:
@@ -61,11 +61,11 @@ def _stand_in(key: str, value: Any) -> Any:
 
 
 def encode_attrs(attrs: Mapping[Any, Any], ours: Mapping[str, Any]) -> dict[str, Any]:
-    """`ours` say how to decode the values, and take the place of any of the same name."""
+    """Attributes in NetCDF's types. `ours` tell how to decode the values, and win a clash."""
     stored, exact = {}, {}
     for key, value in ((str(key), value) for key, value in attrs.items()):
         if is_legal(key) and not _RESERVED.fullmatch(key) and key not in ours:
-            stored[key] = _stand_in(key, value)
+            stored[key] = _nearest_native(key, value)
         if key not in stored or stored[key] is not value:
             exact[key] = strict_json.loads(_as_json(value))
     return {**stored, **ours, **({EXACT: _as_json(exact)} if exact else {})}
@@ -101,7 +101,7 @@ def encode_dtype(dtype: np.dtype) -> tuple[np.dtype, dict[str, Any]]:
 
 
 def encode_values(values: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-    """Likewise for an array of anything. Text gains a last axis, of characters."""
+    """An array in a NetCDF type, and the attributes that decode it. Text gains a last axis."""
     if values.dtype.kind not in "biufMmSU":
         values = _typed(values.astype(object))
     if values.dtype.kind in "Mm":
@@ -110,12 +110,10 @@ def encode_values(values: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
         return coded.values.reshape(values.shape), coded.attrs
     if values.dtype.kind in "SU":
         # Not NetCDF's strings: xarray notes the longest that it reads, and cuts later ones to it.
-        attrs = {"_Encoding": "utf-8"} if values.dtype.kind == "U" else {}
-        flat_text = values.ravel()
-        if attrs:
-            flat_text = np.array(
-                [text.encode(errors="backslashreplace") for text in flat_text], "S"
-            )
-        return flat_text.view("S1").reshape(*values.shape, flat_text.itemsize), attrs
+        texts, attrs = values.ravel(), {}
+        if values.dtype.kind == "U":
+            texts = np.array([text.encode(errors="backslashreplace") for text in texts], "S")
+            attrs = {"_Encoding": "utf-8"}
+        return texts.view("S1").reshape(*values.shape, texts.itemsize), attrs
     dtype, marks = encode_dtype(values.dtype)
     return values.astype(dtype, copy=False), marks

@@ -1,6 +1,8 @@
-"""The coordinates and attributes of a result."""
+"""The coordinates and attributes of a result, and whether they meet the CF conventions."""
 
+import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -15,14 +17,41 @@ from shieldjax.engine.description.grid import Grid
 from shieldjax.engine.description.model import Model, Output
 from shieldjax.engine.description.paths import record_labels
 from shieldjax.errors import InputError
-from shieldjax.storage.conventions import CF, meets_cf
 from shieldjax.storage.names import unused
 from shieldjax.storage.strict_json import to_strict
 
+CF = "CF-1.11"
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
+# CF takes any unit that UDUNITS knows. These are the ones that we can vouch for.
+_FACTOR = re.compile(r"1|(?:[numck]?(?:m|s|g|K|W|J|N|Pa|L)|sr|rad|mol|min|h|day)(?:-?\d)?")
 # Raise it only together with a migration in `results`.
 FORMAT_VERSION = 2
 # The attribute that says how to show a result. It changes no number.
 DISPLAY = "display"
+
+
+@lru_cache(maxsize=1024)
+def _is_plain(name: str, unit: str) -> bool:
+    return bool(_NAME.fullmatch(name)) and all(map(_FACTOR.fullmatch, unit.split(" ")))
+
+
+def _is_monotonic(coord: xr.Variable) -> bool:
+    values = coord.values
+    if values.dtype.kind not in "iuf" or (values[:1] != values[:1]).any():
+        return False
+    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
+
+
+def conventions(coords: Mapping[Any, xr.Variable], variables: Mapping[Any, Any]) -> dict[str, str]:
+    """The attribute that claims CF, if the result meets it. `variables` have `dims` and `attrs`."""
+    every = [(name, each.attrs) for name, each in (*coords.items(), *variables.items())]
+    meets_cf = (
+        all(attrs.keys() == {"units", "long_name"} for _, attrs in every)
+        and all(_is_plain(name, str(attrs["units"])) for name, attrs in every)
+        and not any(name in each.dims for name, each in variables.items())
+        and all(_is_monotonic(coord) for name, coord in coords.items() if coord.dims == (name,))
+    )
+    return {"Conventions": CF if meets_cf else f"shieldjax-{FORMAT_VERSION}"}
 
 
 class VariableSpec(NamedTuple):
@@ -39,7 +68,7 @@ def cf_attrs(quantity: Quantity) -> dict[str, str]:
 
 
 def as_variable(dims: str | tuple[str, ...], values: np.ndarray, attrs: Mapping) -> xr.Variable:
-    """Without xarray's checks of the array's type, for which it imports Dask."""
+    """A variable, made without xarray's checks of the array's type, for which it imports Dask."""
     return xr.Variable(dims, values, attrs, fastpath=True)
 
 
@@ -54,7 +83,7 @@ def is_numbered(dim: str, attrs: Mapping) -> bool:
 
 
 def result_attrs(study: Mapping[str, str], dtype: str, device: str) -> dict[str, str | int]:
-    """`study` holds the model's name, and the call's other arguments as Python's JSON."""
+    """A result's attributes. `study` has the model's name, and the other arguments as JSON."""
     return {
         "format_version": FORMAT_VERSION,
         **{key: text if key == "model" else to_strict(text) for key, text in study.items()},
@@ -63,10 +92,6 @@ def result_attrs(study: Mapping[str, str], dtype: str, device: str) -> dict[str,
         "shieldjax_version": __version__,
         "jax_version": jax.__version__,
     }
-
-
-def conventions(coords: Mapping[Any, xr.Variable], variables: Mapping[Any, Any]) -> dict[str, str]:
-    return {"Conventions": CF if meets_cf(coords, variables) else f"shieldjax-{FORMAT_VERSION}"}
 
 
 def assemble(
@@ -87,7 +112,7 @@ def assemble(
 
 
 def _axis_coords(grid: Grid) -> dict[str, xr.Variable]:
-    """A label whose name another axis has too is told apart by its dimension."""
+    """The coordinates of every axis. A label that two share is prefixed with its dimension."""
     coords: dict[str, xr.Variable] = {}
     inputs = {*grid.dims, *grid.swept}
     for axis in grid.axes:
@@ -129,11 +154,8 @@ def lay_out(
     coords |= more or {}
     slots = {
         name: VariableSpec(
-            grid.dims + each.dims,
-            grid.shape + each.shape,
-            np.dtype(each.dtype),
-            cf_attrs(each.quantity),
+            grid.dims + x.dims, grid.shape + x.shape, np.dtype(x.dtype), cf_attrs(x.quantity)
         )
-        for name, each in variables.items()
+        for name, x in variables.items()
     }
     return assemble({}, coords, {**conventions(coords, slots), **attrs}), slots

@@ -1,4 +1,4 @@
-"""The way into the netCDF library: its lock, and paths that it cannot take."""
+"""Opens files with the netCDF library: under its lock, and despite paths that it cannot take."""
 
 import contextlib
 import mmap
@@ -61,7 +61,7 @@ LOCK: Any = _LibraryLock()
 
 
 def _is_mangled(path: Path) -> bool:
-    """netCDF misreads accents on Windows; elsewhere, backslashes and bytes that are not UTF-8."""
+    """Whether netCDF misreads a path: for accents on Windows, else backslashes or bad UTF-8."""
     text = str(path)
     return not text.isascii() if _WINDOWS else "\\" in text or not is_storable(text)
 

@@ -1,6 +1,8 @@
 """Opens a result, of today's format or an earlier one, as its call named and described it."""
 
 import os
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +11,13 @@ import xarray as xr
 from shieldjax.errors import InputError
 from shieldjax.storage import strict_json
 from shieldjax.storage.encoding import EXACT, decode_attrs
-from shieldjax.storage.layout import FORMAT_VERSION, conventions
+from shieldjax.storage.layout import FORMAT_VERSION, assemble, conventions
 from shieldjax.storage.names import RENAMED
-from shieldjax.storage.reading import open_lazily
+from shieldjax.storage.netcdf import LOCK, open_file
 
 _STORED_AS = "stored_as"
 _JSON_IN_FORMAT_1 = "fixed input_units over materials outputs gradients optimization"
+_HEAD_BYTES = 2**16
 
 
 def is_netcdf(path: Path) -> bool:
@@ -26,7 +29,7 @@ def is_netcdf(path: Path) -> bool:
 
 
 def open_result(source: str | os.PathLike | xr.Dataset) -> xr.Dataset:
-    """Lazily, refusing one from a later release than this."""
+    """Open a result lazily, in today's format. One from a later release is refused."""
     is_open = isinstance(source, xr.Dataset)
     found = source if isinstance(source, xr.Dataset) else _open_path(Path(source).expanduser())
     version = found.attrs.get("format_version", FORMAT_VERSION)
@@ -35,7 +38,7 @@ def open_result(source: str | os.PathLike | xr.Dataset) -> xr.Dataset:
             f"{'this result' if is_open else source} has format version {version} and this "
             f"shieldjax reads up to {FORMAT_VERSION}: upgrade shieldjax"
         )
-    result = _as_called(_from_format_1(found) if version == 1 else found)
+    result = _with_original_names(_from_format_1(found) if version == 1 else found)
     if result is not found:
         result.set_close(found.close)
     return result
@@ -59,7 +62,7 @@ def _open_path(path: Path) -> xr.Dataset:
 
 
 def _from_format_1(result: xr.Dataset) -> xr.Dataset:
-    """Its JSON could hold Infinity and NaN, and it always claimed to meet CF."""
+    """Migrate format 1, whose JSON could hold Infinity and NaN, and which always claimed CF."""
     keys = result.attrs.keys() & _JSON_IN_FORMAT_1.split()
     return result.assign_attrs(
         {key: strict_json.to_strict(result.attrs[key]) for key in keys},
@@ -68,8 +71,8 @@ def _from_format_1(result: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _as_called(result: xr.Dataset) -> xr.Dataset:
-    """With the names and attributes that NetCDF could not hold, and that plain xarray leaves."""
+def _with_original_names(result: xr.Dataset) -> xr.Dataset:
+    """The result with the names and attributes that NetCDF could not hold as they were."""
     if RENAMED not in result.attrs and not any(EXACT in v.attrs for v in result.variables.values()):
         return result
     names = {
@@ -98,3 +101,77 @@ def recorded(result: xr.Dataset, argument: str) -> Any:
 
 def warnings_of(result: xr.Dataset) -> list[str]:
     return result.attrs.get("warnings", "").splitlines()
+
+
+def _file_identity(path: Path) -> tuple[int, ...]:
+    # Inodes are used again and some clocks are coarse, so the first bytes count too.
+    status = path.stat()
+    with path.open("rb") as file:
+        head = zlib.crc32(file.read(_HEAD_BYTES))
+    return status.st_ino, status.st_size, status.st_mtime_ns, head
+
+
+def _open_same(path: Path, identity: tuple[int, ...], mode: str) -> Any:
+    """Reopen the file, unless it was replaced. xarray calls this after a close or a pickle."""
+    if path.exists():
+        file = open_file(path, mode)
+        if _file_identity(path) == identity:
+            return file
+        file.close()
+    raise OSError(
+        f"{str(path)!r} has been replaced or removed since this result was opened, so its values "
+        "are gone. Open the file again for the new ones; to keep a result, call its load() first"
+    )
+
+
+def _groups(group: Any) -> Iterator[str]:
+    yield group.path
+    for inner in group.groups.values():
+        yield from _groups(inner)
+
+
+def _decode(store: Any) -> xr.Dataset:
+    # A label's unit may look like a time's. Real dates and durations are marked as such.
+    marks = {name: variable.__dict__ for name, variable in store.ds.variables.items()}
+    return xr.open_dataset(
+        store,
+        engine=xr.backends.StoreBackendEntrypoint,  # naming it saves a search for plug-ins
+        create_default_indexes=False,
+        decode_times={name: "calendar" in attrs for name, attrs in marks.items()},
+        decode_timedelta={name: "timedelta" in str(a.get("dtype")) for name, a in marks.items()},
+    )
+
+
+def _without_encoding(variable: xr.Variable) -> xr.Variable:
+    """The variable without the file's encoding, by which saving it would cut text or round."""
+    if variable.dtype.kind == "O" and all(isinstance(x, str) for x in variable.values.flat):
+        variable = variable.copy(data=variable.values.astype(str))
+    variable.attrs, variable.encoding = decode_attrs(variable.attrs), {}
+    return variable
+
+
+def open_lazily(path: Path) -> xr.Dataset:
+    """Open a NetCDF file, and stay with that file even if a later run replaces it.
+
+    It has a handle of its own: recent xarray shares one by path, which would be the old file's.
+    """
+    path = path.resolve()
+    manager = xr.backends.CachingFileManager(
+        _open_same, path, _file_identity(path), mode="r", lock=LOCK
+    )
+    variables: dict[str, xr.Variable] = {}
+    coords: dict[str, xr.Variable] = {}
+    with LOCK, manager.acquire_context() as file:
+        for group in _groups(file):
+            found = _decode(xr.backends.NetCDF4DataStore(manager, group, lock=LOCK))
+            if group == "/":
+                attrs = decode_attrs(found.attrs)
+            for name, variable in found.variables.items():
+                # Format 1 let NetCDF take an output such as Q2/A for a variable in a group.
+                whole_name = f"{group}/{name}".lstrip("/")
+                held = coords if name in found.coords else variables
+                held[whole_name] = _without_encoding(variable)
+        result = assemble(variables, coords, attrs)
+    result.encoding["source"] = str(path)
+    result.set_close(manager.close)
+    return result

@@ -1,8 +1,8 @@
 """The inputs of a run as the first release may have held them, with other last digits.
 
-That release left 0.018000000000000002 in a range and 77.14999999999998 from a unit, and its ledgers
-hash those digits. Everything offered here equals today's inputs to rounding, so a run whose
-fingerprint matches one of them is the same run.
+That release left 0.018000000000000002 in a range and 77.14999999999998 from a unit, and its
+checkpoints hash those digits. Everything offered here equals today's inputs to rounding, so a run
+whose fingerprint matches one of them is the same run.
 """
 
 import itertools
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shieldjax.storage.reading import open_lazily
+from shieldjax.storage.results import open_lazily
 
 _ROUNDING = 1e-12
 _MOST_GUESSES = 10_000
@@ -56,7 +56,7 @@ def _same_json(old: Any, new: Any) -> bool:
 
 
 def _as_stored(inputs: Inputs, data: Path) -> Iterator[Inputs]:
-    """A sweep's data file says exactly what they were."""
+    """The inputs with the digits that a sweep's unfinished data file holds."""
     study, coords = dict(inputs.study), dict(inputs.coords)
     over = json.loads(study.get("over", "{}"))
     try:
@@ -103,7 +103,7 @@ def _other_digits(values: np.ndarray) -> list[np.ndarray]:
 
 
 def _guessed(inputs: Inputs) -> Iterator[Inputs]:
-    """A search keeps no data file, so they are worked out again, with the fewest changes first."""
+    """The digits that the inputs may have had, fewest changes first. A search has no data file."""
     texts = {key: _NUMBERS.split(text) for key, text in inputs.study.items()}
     others: dict[tuple, list] = {key: _other_digits(each) for key, each in inputs.coords.items()}
     for key, parts in texts.items():
@@ -111,9 +111,9 @@ def _guessed(inputs: Inputs) -> Iterator[Inputs]:
             with suppress(ValueError):  # part of a name
                 found = _other_digits(np.array(json.loads(parts[k])))
                 others[key, k] = [json.dumps(each.tolist()) for each in found]
-    doubtful = [place for place in others if others[place]]
-    for count in range(1, len(doubtful) + 1):
-        for places in itertools.combinations(doubtful, count):
+    ambiguous = [place for place in others if others[place]]
+    for count in range(1, len(ambiguous) + 1):
+        for places in itertools.combinations(ambiguous, count):
             for picks in itertools.product(*(others[place] for place in places)):
                 changed = dict(zip(places, picks, strict=True))
                 study = {

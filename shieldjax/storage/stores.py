@@ -13,7 +13,7 @@ from shieldjax.engine.description.grid import Positions, as_index
 from shieldjax.engine.description.shapes import Arrays
 from shieldjax.storage.layout import FORMAT_VERSION, VariableSpec, as_variable, assemble
 from shieldjax.storage.netcdf import LOCK, open_file
-from shieldjax.storage.reading import open_lazily
+from shieldjax.storage.results import open_lazily
 from shieldjax.storage.workspace import Workspace, require_memory
 from shieldjax.storage.writing import FilePlan
 
@@ -26,15 +26,13 @@ def total_bytes(slots: Mapping[str, VariableSpec]) -> int:
     return sum(math.prod(slot.shape) * slot.dtype.itemsize for slot in slots.values())
 
 
-def region(positions: tuple[Positions, ...]) -> tuple:
-    """The NumPy index of the points at `positions` along each axis."""
-    if all(isinstance(along, range) for along in positions):
-        return (*map(as_index, positions), ...)
-    return np.ix_(*positions)
+def _region(positions: tuple[Positions, ...]) -> tuple:
+    """The index of the points at `positions` along each axis, as NetCDF and xarray take it."""
+    return (*map(as_index, positions), ...)
 
 
 class MemoryStore:
-    """`frame` is the result without its data variables."""
+    """A result's arrays in memory. `frame` is the result without its data variables."""
 
     def __init__(self, frame: xr.Dataset, slots: Mapping[str, VariableSpec]) -> None:
         require_memory(
@@ -48,7 +46,8 @@ class MemoryStore:
         return False
 
     def write(self, positions: tuple[Positions, ...], arrays: Arrays) -> Arrays:
-        index = region(positions)
+        contiguous = all(isinstance(along, range) for along in positions)
+        index = _region(positions) if contiguous else np.ix_(*positions)
         for name, values in arrays.items():
             # Buffers that will be used again are read-only. Any other can be kept as it is.
             if values.flags.writeable and values.shape == self._slots[name].shape:
@@ -83,9 +82,8 @@ def is_checksum(values: np.ndarray) -> bool:
 
 def values_at(stored: xr.Dataset, positions: tuple[Positions, ...], note: Arrays) -> Arrays:
     """From an unfinished data file, the variables whose checksums are in a note."""
-    index = (*map(as_index, positions), ...)
     return {
-        name: stored.variables[name][index].values
+        name: stored.variables[name][_region(positions)].values
         for name, entry in note.items()
         if is_checksum(entry) and name in stored.variables
     }
@@ -112,8 +110,11 @@ def save(dataset: xr.Dataset, workspace: Workspace) -> xr.Dataset:
 
 
 class FileStore:
-    """Lays out the whole file first. After that only raw values are written, so a crash cannot
-    damage its structure, and the finished file needs no second copy."""
+    """A result's arrays in a file, which is laid out in full first.
+
+    After that only raw values are written, so a crash cannot damage its structure, and the finished
+    file needs no second copy.
+    """
 
     def __init__(
         self, frame: xr.Dataset, slots: Mapping[str, VariableSpec], workspace: Workspace
@@ -170,20 +171,19 @@ class FileStore:
         return self._file.variables[self._plan.names[name]]
 
     def write(self, positions: tuple[Positions, ...], arrays: Arrays) -> Arrays:
-        index = (*map(as_index, positions), ...)
         arrays = {name: np.asarray(x, self._slots[name].dtype) for name, x in arrays.items()}
         with self._workspace.writing(), LOCK:
             for name, values in arrays.items():
                 if values.size:
-                    self._variable(name)[index] = values
+                    self._variable(name)[_region(positions)] = values
             if any(values.nbytes <= _BUFFERED_BYTES for values in arrays.values()):
                 self._file.sync()
         return {name: _checksum(values) for name, values in arrays.items()}
 
     def holds(self, positions: tuple[Positions, ...], note: Arrays) -> bool:
-        index = (*map(as_index, positions), ...)
         with LOCK:
-            return all(_checksum(self._variable(name)[index]) == note[name] for name in self._slots)
+            stored = ((name, self._variable(name)[_region(positions)]) for name in self._slots)
+            return all(_checksum(values) == note[name] for name, values in stored)
 
     def close(self) -> None:
         """Leave the file for a later start, which checks whatever it finds."""

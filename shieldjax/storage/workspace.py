@@ -31,16 +31,16 @@ def available_memory() -> int:
     return min([psutil.virtual_memory().available, *allowances()])
 
 
-def require_memory(size: int, way_out: str) -> None:
+def require_memory(size: int, advice: str) -> None:
     if size > _SPARE_MEMORY / 10 and size + _SPARE_MEMORY > (free := available_memory()):
         raise InputError(
             f"the result needs {readable_size(size)} of memory and {readable_size(free)} is free: "
-            f"{way_out}"
+            f"{advice}"
         )
 
 
 def check_target(out: str | os.PathLike, suffixes: tuple[str, ...]) -> Path:
-    """A path that can be written to. Its suffix keeps a slip from replacing a study or a table."""
+    """`out` as a path that can be written. Its suffix is checked, so no input file is replaced."""
     if not isinstance(out, str | os.PathLike):
         raise InputError(f"out = {out!r}: it must be a path")
     path = Path(out).expanduser().resolve()
@@ -72,7 +72,7 @@ class Workspace:
         return self.folder / "ledger"
 
     def require_disk(self, size: int, replacing: Path | None = None) -> None:
-        """Room for a file that takes the place of the data file, or of `replacing`."""
+        """Refuse a file that will not fit in place of the data file, or of `replacing`."""
         old = replacing or self.data
         held = getattr(old.stat(), "st_blocks", 0) * 512 if old.exists() else 0
         free = shutil.disk_usage(self.folder).free + held
@@ -92,7 +92,7 @@ class Workspace:
 
     def explain(self, error: Exception) -> OSError:
         """Why a write failed. netCDF hides the cause, so the system is asked for it."""
-        cause = self._refusal() or error
+        cause = self._probe_write() or error
         if getattr(cause, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
             advice = "The disk is full: make room, and run"
         elif isinstance(cause, PermissionError) and cause.filename2 is not None:
@@ -105,7 +105,7 @@ class Workspace:
             f"{advice} the same command again{resumes}."
         )
 
-    def _refusal(self) -> OSError | None:
+    def _probe_write(self) -> OSError | None:
         try:
             with tempfile.TemporaryFile(dir=self.folder) as probe:
                 probe.write(bytes(_PROBE_BYTES))
@@ -116,7 +116,7 @@ class Workspace:
         return None
 
     def publish(self) -> None:
-        """Rename, never overwrite: whoever has the old result open keeps reading the old one."""
+        """Rename the data file to the target. Whoever has the old result open keeps reading it."""
         if self.target.exists():
             # The old result must not go until the new one is on the disk itself.
             with self.data.open("r+b") as file:

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import shieldjax as sj
-from shieldjax.compiling import cache, executables, keys, source, waiting
+from shieldjax.compiling import cache, executables, source, waiting
 
 pytestmark = pytest.mark.usefixtures("new_process")
 
@@ -54,8 +54,8 @@ def test_whatever_could_change_the_code_compiles_again(
     assert len(compilations) == 1
     {
         "source": lambda: monkeypatch.setattr(source, "AT_IMPORT", "another"),
-        "jax": lambda: monkeypatch.setattr(keys.jaxlib, "__version__", "99"),
-        "processor": lambda: monkeypatch.setattr(keys, "_processor", lambda: "another"),
+        "jax": lambda: monkeypatch.setattr(cache.jaxlib, "__version__", "99"),
+        "processor": lambda: monkeypatch.setattr(cache, "_processor", lambda: "another"),
         "flags": lambda: monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_min_max=true"),
         "options": lambda: monkeypatch.setitem(
             executables.FAST_COMPILE, "xla_cpu_prefer_vector_width", 128

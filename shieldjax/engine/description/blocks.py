@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from shieldjax.engine.description.grid import Positions
@@ -39,6 +39,11 @@ def block_of(shape: Sequence[int], points: int, narrow: Collection[int] = ()) ->
         block[axis] = math.ceil(shape[axis] / pieces)
         points = points // shape[axis] if pieces == 1 else 1
     return tuple(block)
+
+
+def block_count(shape: Iterable[int], block: Block) -> int:
+    """How many blocks cover a shape."""
+    return math.prod(math.ceil(size / length) for size, length in zip(shape, block, strict=True))
 
 
 def slices_of(shape: Sequence[int], points: int) -> Iterator[tuple[slice, ...]]:

@@ -5,12 +5,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 import numpy as np
 
 from shieldjax.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MAX_POINTS = 10**12
 MAX_GROUPS = 1000
@@ -51,9 +54,8 @@ class Column:
 
     def take(self, positions: np.ndarray) -> "Column":
         variant = None if self.variant is None else self.variant[positions]
-        return Column(
-            self.variants, variant, positions if self.row is None else self.row[positions]
-        )
+        rows = positions if self.row is None else self.row[positions]
+        return Column(self.variants, variant, rows)
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Axis:
     dim: str
     size: int
     columns: Mapping[str, Column]
-    coords: Mapping[str, Any] = field(default_factory=dict)  # xarray Variables
+    coords: Mapping[str, "xr.Variable"] = field(default_factory=dict)
     order: np.ndarray | None = None  # in which to compute the entries, if not their own
 
     def classes(self) -> list[Positions]:
@@ -133,6 +135,12 @@ class Grid:
         for axis, positions in zip(self.axes, group, strict=True):
             point |= jax.tree.map(lambda leaf: leaf[0], axis.rows(positions[:1]))
         return point
+
+    def values_of(self, name: str) -> list[Any]:
+        """All that is given for an input: its fixed value, or each variant along its axis."""
+        columns = [axis.columns[name] for axis in self.axes if name in axis.columns]
+        found = [self.fixed.get(name), *(each for column in columns for each in column.variants)]
+        return [each for each in found if each is not None]
 
     def at(self, place: tuple[int, ...]) -> "Grid":
         """The grid of just this point."""

@@ -10,6 +10,7 @@ from typing import Any, get_type_hints
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import DTypeLike
 
 from shieldjax.compiling import patches, traces, waiting
 from shieldjax.declarations import Extended, Flag, Quantity, declared, declared_status
@@ -54,7 +55,7 @@ class Model:
 
     @property
     def traits(self) -> Traits | None:
-        """None unless this is one of our own functions, unwrapped."""
+        """What the model declares of itself. None unless it is one of ours, unwrapped."""
         return next((traits for ours, traits in TRAITS.items() if ours is self.function), None)
 
     def __repr__(self) -> str:
@@ -85,43 +86,39 @@ class Model:
             default = np.nan
         if isinstance(default, Mapping):
             return jax.tree.map(lambda leaf: np.array(leaf, float)[(None,) * lead], dict(default))
-        return (
-            None
-            if default is None or default is REQUIRED
-            else np.array(default, float)[(None,) * lead]
-        )
+        if default is None or default is REQUIRED:
+            return None
+        return np.array(default, float)[(None,) * lead]
 
     def broadcasts(self, path: Path, inputs: Mapping[str, Any], lead: int = 0) -> bool:
         """Whether a path is an entry of an input that has one value for all, and so no list yet."""
         whole = self.root_value(path.root, inputs, lead)
         return isinstance(path.steps[0], int) and not list_length(whole, lead)
 
-    def outline(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
-        """What a survey takes: every record complete, but no list yet written into."""
-        outlined = dict(inputs)
+    def _with_fields(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
+        """The inputs with each field's path written into its record, but no entry into a list."""
+        merged = dict(inputs)
         for path in self.paths:
-            if (value := outlined.pop(path.name, None)) is not None:
-                whole = self.root_value(path.root, outlined)
+            if (value := merged.pop(path.name, None)) is not None:
+                whole = self.root_value(path.root, merged)
                 if not path.is_entry:
                     whole = path.write(whole, value, None, 0)
                 elif hasattr(whole, "alike"):
                     whole = dataclasses.replace(whole, lacking=whole.lacking + value.lacking)
-                outlined[path.root] = whole
-        return outlined
+                merged[path.root] = whole
+        return merged
 
     def specification(self, inputs: Mapping[str, Any]) -> Specification:
-        """One of our own models makes its static checks here. The inputs may be placeholders."""
+        """The shapes of the outputs, after any static checks. The inputs may be placeholders."""
         if self.traits is None or self.traits.specification is None:
             pads = {q.pads: inputs.get(name) for name, q in self.inputs.items() if q.pads}
-            return Specification(
-                {dim: room.value for dim, room in pads.items() if room is not None}
-            )
-        return self.traits.specification({**self.defaults, **unwrapped(self.outline(inputs))})
+            return Specification({dim: n.value for dim, n in pads.items() if n is not None})
+        return self.traits.specification({**self.defaults, **unwrapped(self._with_fields(inputs))})
 
     def assemble(
         self, inputs: Mapping[str, Any], lengths: Mapping[str, int] | None = None, lead: int = 0
     ) -> dict[str, Any]:
-        """With each path written into its place. Arrays have `lead` axes before their own."""
+        """The inputs with each path written into its place. Arrays have `lead` extra first axes."""
         assembled, spread = dict(inputs), set()
         for path in self.paths:
             if (value := assembled.pop(path.name, None)) is None:
@@ -149,7 +146,7 @@ class Output:
     quantity: Quantity
     dims: tuple[str, ...]
     shape: tuple[int, ...]
-    dtype: Any
+    dtype: DTypeLike
 
 
 def _unknown(name: str) -> Quantity:
@@ -216,7 +213,7 @@ def _read_model(function: Callable, scope: str) -> Model:
 
 
 def _traced(model: Model) -> Any:
-    """Jitted, so that the model's Python runs once however many ways it is then transformed."""
+    """The model under `jit`, so that its Python runs once however it is then transformed."""
     return (_jitted_built_in if model.scope == traces.BUILT_IN else _jitted_for_call)(model)
 
 
@@ -243,7 +240,7 @@ _jitted_for_call = lru_cache(maxsize=4)(_jitted)
 
 
 def unwrapped(inputs: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that are given, with plain words and options."""
+    """The inputs that are given, with each `Static` replaced by its value."""
 
     def is_static(node: Any) -> bool:
         return isinstance(node, Static)
@@ -253,7 +250,7 @@ def unwrapped(inputs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _storable(value: Any) -> Any:
-    """NetCDF has no half precision."""
+    """An output in a type that NetCDF has, which rules out half precision."""
     half = getattr(value, "dtype", None) in (jnp.float16, jnp.bfloat16)
     return value.astype(jnp.float32) if half else value
 

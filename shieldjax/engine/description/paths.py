@@ -35,7 +35,7 @@ class Path:
         return isinstance(self.steps[-1], int)
 
     def read(self, whole: Any, lead: int = 0) -> Any:
-        """Its present value, or None. Arrays have `lead` axes before their own."""
+        """This part of an input, or None. Arrays have `lead` axes before their own."""
         for step in self.steps:
             if isinstance(whole, list):
                 whole = whole[find_record(whole, step)]
@@ -71,7 +71,7 @@ def find_record(records: list, step: Step) -> int:
 
 
 def list_length(value: Any, lead: int = 0) -> int | None:
-    """None for one value, or a curve."""
+    """The length of an input that is a list. None for one value, or a curve."""
     if isinstance(value, Mapping):
         return None
     if isinstance(value, list):

@@ -12,7 +12,7 @@ Arrays: TypeAlias = dict[str, Any]
 
 @contextmanager
 def precision(dtype: str) -> Iterator[None]:
-    """JAX's settings hold per thread, so every thread that touches JAX enters this first."""
+    """Set JAX's precision. It holds per thread, so every thread that uses JAX enters this."""
     with jax.enable_x64(dtype == "float64"), jax.default_matmul_precision("highest"):
         yield
 
@@ -28,7 +28,7 @@ def cast(inputs: Any, dtype: str) -> Any:
 class Shapes(NamedTuple):
     """All that tracing sees of a pytree of arrays, as a key for a cache."""
 
-    tree: Any
+    tree: jax.tree_util.PyTreeDef
     leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
 
     @classmethod

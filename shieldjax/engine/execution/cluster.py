@@ -38,7 +38,7 @@ _log = logging.getLogger("shieldjax")
 
 
 class ClusterExecutor:
-    """`client` is a Dask client, or the address of a scheduler."""
+    """Runs chunks on a Dask cluster. `client` is a Dask client, or a scheduler's address."""
 
     def __init__(self, client: Any, device: str | None) -> None:
         self._dask = import_extra("distributed", "dask")
@@ -61,7 +61,7 @@ class ClusterExecutor:
         return replace(one, description=description, workers=self._threads())
 
     def _await_workers(self) -> None:
-        """An adaptive cluster starts workers only for a task, so this waits with one queued."""
+        """Wait for a worker. A task is queued, since an adaptive cluster starts none without."""
         if self._client.nthreads():
             return
         queued, start, said = self._client.submit(int, pure=False), time.monotonic(), False
@@ -83,7 +83,7 @@ class ClusterExecutor:
     def _submit(self, function: Callable, *arguments: Any) -> Any:
         import cloudpickle
 
-        # By value, since the worker's own shieldjax is what is in doubt.
+        # Sent by value, since the worker's own shieldjax may be another release.
         def guarded(release: str, call: bytes) -> Any:
             try:
                 from shieldjax.compiling.source import AT_IMPORT
@@ -160,7 +160,7 @@ class ClusterExecutor:
 
 
 def _pickle(value: Any) -> bytes:
-    """With the user's own modules inside, since a worker need not be able to import them."""
+    """A pickle with the user's own modules inside, since a worker may be unable to import them."""
     import cloudpickle
 
     registered, own = cloudpickle.list_registry_pickle_by_value(), []
@@ -196,6 +196,10 @@ def _unpickle_task(task: bytes, run: str) -> Task:
     return found
 
 
+def _copied(part: Part) -> Part:
+    return part._replace(result={name: np.array(values) for name, values in part.result.items()})
+
+
 def _run_batch(
     task: tuple[bytes, str], work: bytes, dtype: str, device: str | None
 ) -> tuple[list[list[Part]], float, str, bool]:
@@ -206,13 +210,6 @@ def _run_batch(
     results, quickest = [], np.inf
     for spec, inputs in cloudpickle.loads(work):
         start = time.perf_counter()
-        results.append(
-            [
-                part._replace(
-                    result={name: np.array(values) for name, values in part.result.items()}
-                )
-                for part in retry.parts(spec, inputs)
-            ]
-        )
+        results.append([*map(_copied, retry.parts(spec, inputs))])
         quickest = min(quickest, time.perf_counter() - start)
     return results, quickest, _PROCESS, patches.is_pristine()

@@ -1,8 +1,9 @@
-"""Runs a plan's chunks on this machine's devices, a thread to each lane."""
+"""Runs a plan's chunks on this machine's devices, from a pool of threads."""
 
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import Protocol
 
 from shieldjax.engine.description.blocks import Chunk
 from shieldjax.engine.description.shapes import Arrays
@@ -15,6 +16,11 @@ Deliver = Callable[[Chunk, Arrays], None]
 _WAKE_SECONDS = 0.2
 
 
+class Executor(Protocol):
+    def run(self, plan: Plan, numbers: Iterator[int], deliver: Deliver) -> None:
+        """Compute the chunks with these numbers, and deliver each."""
+
+
 class LocalExecutor:
     def __init__(self, device: str | None) -> None:
         self.devices = find_devices(device)
@@ -24,9 +30,8 @@ class LocalExecutor:
         taking, stop = threading.Lock(), threading.Event()
 
         def work(worker: int) -> None:
-            retry = OutOfMemoryRetry(
-                plan.job.task, plan.job.dtype, self.devices[worker % len(self.devices)]
-            )
+            device = self.devices[worker % len(self.devices)]
+            retry = OutOfMemoryRetry(plan.job.task, plan.job.dtype, device)
             try:
                 while not stop.is_set():
                     with taking:

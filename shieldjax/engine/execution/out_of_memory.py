@@ -4,7 +4,7 @@ import itertools
 import logging
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -25,21 +25,19 @@ class Part(NamedTuple):
 
 
 class OutOfMemoryRetry:
-    """For one thread. A cut that has once been too large is not tried again."""
+    """Runs chunks from one thread. A block that has once been too large is not tried again."""
 
-    def __init__(self, task: Task, dtype: str, device: Any) -> None:
+    def __init__(self, task: Task, dtype: str, device: jax.Device) -> None:
         self._task, self._dtype, self._device = task, dtype, device
         self._runner, self._smaller = Runner(device), dict[ChunkSpec, ChunkSpec]()
 
     def parts(
         self, spec: ChunkSpec, inputs: BlockInputs, program: Program | None = None
     ) -> Iterator[Part]:
-        """Each result lasts until the next is asked for."""
+        """A chunk's results, whole or in parts. Each lasts until the next is asked for."""
         extent = tuple(inputs.extent.tolist())
-        if (
-            spec not in self._smaller
-            and (result := self._attempt(spec, inputs, program)) is not None
-        ):
+        result = None if spec in self._smaller else self._attempt(spec, inputs, program)
+        if result is not None:
             yield Part((0,) * len(extent), extent, result)
             return
         half = self._smaller[spec]
@@ -56,9 +54,8 @@ class OutOfMemoryRetry:
         self, spec: ChunkSpec, inputs: BlockInputs, program: Program | None
     ) -> Arrays | None:
         try:
-            return self._runner(
-                program or program_for(self._task, spec, inputs, self._dtype), inputs
-            )
+            program = program or program_for(self._task, spec, inputs, self._dtype)
+            return self._runner(program, inputs)
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" not in str(error) and "out of memory" not in str(error).lower():
                 raise
@@ -78,9 +75,8 @@ def _halved(spec: ChunkSpec) -> ChunkSpec:
         return spec._replace(rows=(spec.rows + 1) // 2)
     for axis, length in enumerate(spec.block):
         if length > 1:
-            return spec._replace(
-                block=(*spec.block[:axis], (length + 1) // 2, *spec.block[axis + 1 :])
-            )
+            block = *spec.block[:axis], (length + 1) // 2, *spec.block[axis + 1 :]
+            return spec._replace(block=block)
     ones = (1,) * len(spec.block)
     inner = (each._replace(block=(*ones, each.block[-1])) for each in spec.inner)
     return spec._replace(inner=tuple(map(_halved, inner)))

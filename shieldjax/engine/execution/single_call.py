@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 from importlib.util import find_spec
-from typing import Any
 
 import jax
 import numpy as np
@@ -47,7 +46,7 @@ def with_switches(job: Job) -> Job:
 
 
 class SingleCallExecutor:
-    def __init__(self, device: Any) -> None:
+    def __init__(self, device: jax.Device) -> None:
         self._device = device
 
     def suits(self, job: Job, result_bytes: int) -> bool:
@@ -81,7 +80,7 @@ class SingleCallExecutor:
 
 
 @lru_cache(maxsize=64)
-def _allocator(shapes: tuple[tuple[str, tuple], ...], device: Any) -> Callable[[], Arrays]:
+def _allocator(shapes: tuple[tuple[str, tuple], ...], device: jax.Device) -> Callable[[], Arrays]:
     """Makes buffers of these names, shapes and types, none of whose pages has been touched.
 
     Fresh memory faults in three times faster in huge pages. NumPy asks for those, and XLA does
@@ -89,7 +88,7 @@ def _allocator(shapes: tuple[tuple[str, tuple], ...], device: Any) -> Callable[[
     """
     from jax.experimental.buffer_callback import buffer_callback
 
-    def advise(context: Any, buffers: Arrays) -> None:
+    def advise(context: object, buffers: Arrays) -> None:
         for buffer in buffers.values():
             _ask_for_huge_pages(np.asarray(buffer))
 
@@ -102,10 +101,8 @@ def _ask_for_huge_pages(array: np.ndarray) -> None:
     if hasattr(mmap, "MADV_HUGEPAGE"):
         before = array.ctypes.data % mmap.PAGESIZE
         start, length = array.ctypes.data - before, array.nbytes + before
-        # Only advice: a kernel that refuses it gives ordinary pages.
-        ctypes.CDLL(None).madvise(
-            ctypes.c_void_p(start), ctypes.c_size_t(length), mmap.MADV_HUGEPAGE
-        )
+        madvise = ctypes.CDLL(None).madvise  # a kernel that refuses gives ordinary pages
+        madvise(ctypes.c_void_p(start), ctypes.c_size_t(length), mmap.MADV_HUGEPAGE)
 
 
 class _Writable:

@@ -8,9 +8,10 @@ import math
 from collections import Counter
 from collections.abc import Collection
 from functools import partial
-from typing import Any
 
-from shieldjax.engine.description.blocks import Block, ChunkSpec, block_of
+import jax
+
+from shieldjax.engine.description.blocks import Block, ChunkSpec, block_count, block_of
 from shieldjax.engine.description.grid import Positions
 from shieldjax.engine.description.shapes import Shapes
 from shieldjax.engine.planning.devices import Hardware
@@ -29,31 +30,7 @@ _OTHER_SIZES = 1, 1.7, 0.7
 # Rows of a multiple of this length all fall in the same few sets of a CPU's cache.
 _ALIASING_POINTS = 256
 # The lengths of a block, in each decade. Round numbers are among them, and so waste nothing.
-_BUCKETS = (
-    10,
-    11,
-    12,
-    14,
-    16,
-    18,
-    20,
-    22,
-    25,
-    28,
-    30,
-    32,
-    36,
-    40,
-    45,
-    50,
-    56,
-    60,
-    64,
-    72,
-    80,
-    90,
-    100,
-)
+_BUCKETS = 10, 11, 12, 14, 16, 18, 20, 22, 25, 28, 30, 32, 36, 40, 45, 50, 56, 60, 64, 72, 80, 90
 # Padding may add this share to the work, or this many points of a closed form.
 _MOST_PADDING, _FREE_POINTS = 1 / 8, 2**19
 # On an accelerator: the most results in a chunk, and the most points, which all iterate until the
@@ -63,12 +40,14 @@ _MOST_COPIED_BYTES, _MOST_ITERATED = 2**29, 2_000_000
 # of this many of the model's batches: a billion blankets.
 _WORTH_UNROLLING = 3 * 10**7
 
-_batches_run: Counter[Any] = Counter()
+_batches_run: Counter[tuple] = Counter()
 _MOST_COUNTED = 4096
 
 
-def choose_chunk_specs(job: Job, hardware: Hardware, device: Any = None) -> list[ChunkSpec]:
-    """For each group of the grid. `device` is where it will run, if that is this machine."""
+def choose_chunk_specs(
+    job: Job, hardware: Hardware, device: jax.Device | None = None
+) -> list[ChunkSpec]:
+    """How to cut each group of the grid. `device` is where it will run, or None on a cluster."""
     return [
         _general_spec(job, group, hardware, device)
         or _specialised_spec(job, group, hardware, device)
@@ -77,7 +56,7 @@ def choose_chunk_specs(job: Job, hardware: Hardware, device: Any = None) -> list
 
 
 def _general_spec(
-    job: Job, group: tuple[Positions, ...], hardware: Hardware, device: Any
+    job: Job, group: tuple[Positions, ...], hardware: Hardware, device: jax.Device | None
 ) -> ChunkSpec | None:
     shape = tuple(map(len, group))
     points, how = math.prod(shape), job.task.general_form()
@@ -105,7 +84,7 @@ def _general_spec(
 
 
 def _specialised_spec(
-    job: Job, group: tuple[Positions, ...], hardware: Hardware, device: Any
+    job: Job, group: tuple[Positions, ...], hardware: Hardware, device: jax.Device | None
 ) -> ChunkSpec:
     footprint, shape = job.footprint(group), tuple(map(len, group))
     block = _block(footprint, shape, hardware, job.count_axes)
@@ -140,15 +119,16 @@ def _block(
         most, tolerated = (math.ceil(math.prod(shape) / n) for n in (hardware.workers, 16))
         sizes = (min(math.ceil(share * math.prod(block)), most) for share in _OTHER_SIZES)
         block = min(
-            map(fitted, sizes), key=lambda b: (_computed(shape, b) - math.prod(shape)) // tolerated
+            map(fitted, sizes),
+            key=lambda b: (_padded_size(shape, b) - math.prod(shape)) // tolerated,
         )
     return _bucketed(block, shape, footprint)
 
 
 def _bucketed(block: Block, shape: Block, footprint: Footprint) -> Block:
-    """So that a slightly longer or shorter axis finds the same program."""
+    """The block with its lengths rounded up, so that a similar grid finds the same program."""
     rounded = tuple(map(_bucket, block))
-    padding = _computed(shape, rounded) - _computed(shape, block)
+    padding = _padded_size(shape, rounded) - _padded_size(shape, block)
     if padding <= max(_MOST_PADDING * math.prod(shape), _FREE_POINTS * (not footprint.iterates)):
         block = rounded
     if footprint.iterates and math.prod(block) % _ALIASING_POINTS == 0:
@@ -161,9 +141,9 @@ def _bucket(length: int) -> int:
     if length <= _BUCKETS[0]:
         return length
     scale = 10 ** (len(str(length)) - 2)
-    return next(size * scale for size in _BUCKETS if size * scale >= length)
+    return next((size * scale for size in _BUCKETS if size * scale >= length), 100 * scale)
 
 
-def _computed(shape: Block, block: Block) -> int:
-    """How many points, with the padding."""
-    return math.prod(math.ceil(size / n) * n for size, n in zip(shape, block, strict=True))
+def _padded_size(shape: Block, block: Block) -> int:
+    """How many points are computed, with the padding."""
+    return block_count(shape, block) * math.prod(block)

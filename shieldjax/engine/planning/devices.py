@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 
@@ -31,7 +30,7 @@ class Hardware:
     chunk_bytes: int = 0  # of an accelerator's memory, for each of those
 
 
-def find_devices(name: str | None) -> list[Any]:
+def find_devices(name: str | None) -> list[jax.Device]:
     """Every local device of a platform ("cpu", "gpu", "tpu"), or just one ("gpu:1")."""
     if name is None:
         return jax.local_devices()
@@ -52,7 +51,7 @@ def find_devices(name: str | None) -> list[Any]:
     return [devices[int(number)]] if number else devices
 
 
-def describe(devices: list[Any]) -> Hardware:
+def describe(devices: list[jax.Device]) -> Hardware:
     first = devices[0]
     kind = "" if first.device_kind == first.platform else f" ({first.device_kind})"
     description = f"{len(devices)} x {first.platform}{kind}"
@@ -64,7 +63,7 @@ def describe(devices: list[Any]) -> Hardware:
         for device in devices
     )
     share = min(memory // _ACCELERATOR_ARRAYS, _ACCELERATOR_ARRAY_BYTES)
-    # Two lanes to a device: one chunk is copied out while the next computes.
+    # Two threads to a device: one chunk is copied out while the next computes.
     return Hardware(description, share, share, 2 * len(devices), int(_FILLED * memory / 2))
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 from jax.extend import core
@@ -27,7 +26,7 @@ class Footprint:
     has_effects: bool = False  # such as a call back to Python
 
     def largest_array(self, block: Sequence[int]) -> int:
-        """In bytes."""
+        """The bytes in the largest array that a block of this shape makes."""
         sizes = (size * math.prod(block[k] for k in axes) for axes, size in self.largest.items())
         return max(sizes, default=1)
 
@@ -35,7 +34,7 @@ class Footprint:
 def footprint_of(
     task: Task, point: Shapes, swept: Mapping[str, int], dtype: str, trace: bool = True
 ) -> Footprint | None:
-    """`swept` gives the axis of each input that has one. Without `trace`, only a known one."""
+    """A task's footprint. `swept` maps inputs to their axes. Without `trace`, it may be None."""
     key = task, point, tuple(sorted(swept.items())), dtype
     if key not in _known:
         name = task.name and f"footprint {task.name} {point.name} {key[2:]}"
@@ -64,18 +63,18 @@ def _trace(task: Task, point: Shapes, swept: Mapping[str, int], dtype: str) -> F
     return footprint
 
 
-def _follow(jaxpr: Any, given: list[Axes], footprint: Footprint) -> list[Axes]:
+def _follow(jaxpr: core.Jaxpr, given: list[Axes], footprint: Footprint) -> list[Axes]:
     """Note every array's size. Returns the axes on which each result depends."""
-    depends: dict[Any, Axes] = {}
+    depends: dict[core.Var, Axes] = {}
 
-    def note(variables: Sequence[Any], axes: Sequence[Axes]) -> None:
+    def note(variables: Sequence[core.Var], axes: Sequence[Axes]) -> None:
         for variable, each in zip(variables, axes, strict=False):
             depends[variable], array = each, variable.aval
-            if hasattr(array, "shape"):
+            if hasattr(array, "shape") and hasattr(array, "dtype"):
                 size = math.prod(array.shape) * array.dtype.itemsize
                 footprint.largest[each] = max(size, footprint.largest.get(each, 0))
 
-    def read(variables: Sequence[Any]) -> list[Axes]:
+    def read(variables: Sequence[core.Var | core.Literal]) -> list[Axes]:
         return [_NONE if isinstance(v, core.Literal) else depends.get(v, _NONE) for v in variables]
 
     # A loop or a branch passes its last operands on, and keeps the first for itself.

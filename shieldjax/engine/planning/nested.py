@@ -44,7 +44,7 @@ class Nested(Task):
         return list(self.axis.columns)
 
     def at_point(self, inputs: Mapping[str, Any]) -> Arrays:
-        """At the start of the axis: enough to know a user's model by."""
+        """The evaluation at the start of the axis, whose trace identifies a user's model."""
         first = jax.tree.map(lambda rows: rows[0], self.axis.rows(range(1)))
         return self.evaluation.at_point({**inputs, **first})
 
@@ -52,23 +52,25 @@ class Nested(Task):
         return Job(self.evaluation, Grid(grid.fixed, (*grid.axes, self.axis)), dtype)
 
     def outer_specs(self, inner: Sequence[ChunkSpec]) -> list[ChunkSpec]:
-        """From those of the inner job."""
+        """How to cut the outer grid, given how the inner job is cut."""
         count = len(self.axis.classes())
         groups = [tuple(inner[k : k + count]) for k in range(0, len(inner), count)]
-        blocks = [
-            tuple(map(min, zip(*(c.block[:-1] for c in specs), strict=True))) for specs in groups
+        return [
+            ChunkSpec(
+                tuple(map(min, zip(*(c.block[:-1] for c in specs), strict=True))), inner=specs
+            )
+            for specs in groups
         ]
-        return [ChunkSpec(block, inner=specs) for block, specs in zip(blocks, groups, strict=True)]
 
     def host_program(self, spec: ChunkSpec, inputs: BlockInputs, dtype: str) -> Program:
-        return _Nesting(self, spec, inputs, dtype)
+        return _NestedProgram(self, spec, inputs, dtype)
 
     @abstractmethod
     def reduce(self, evaluate: Evaluate, extent: tuple[int, ...]) -> Arrays:
         """A block's results, and its note."""
 
 
-class _Nesting(Program):
+class _NestedProgram(Program):
     def __init__(self, task: Nested, spec: ChunkSpec, sample: BlockInputs, dtype: str) -> None:
         self._task, self._dtype = task, dtype
         self._pieces: list[tuple[Program, Positions, Any]] = []
@@ -78,14 +80,16 @@ class _Nesting(Program):
             pieces = [members[k : k + length] for k in range(0, len(members), length)]
             rows = [job.axis_inputs(0, piece, length) for piece in pieces]
             inner = inner._replace(block=(*spec.block, length))
-            program = program_for(task.evaluation, inner, _with(sample, rows[0], length), dtype)
+            program = program_for(
+                task.evaluation, inner, _with_axis(sample, rows[0], length), dtype
+            )
             self._pieces += zip([program] * len(rows), pieces, rows, strict=True)
 
-    def compile(self, device: Any) -> Executable:
+    def compile(self, device: jax.Device) -> Executable:
         built = [program.compile(device) for program in {piece[0] for piece in self._pieces}]
         return max(built, key=lambda each: each.scratch_bytes)
 
-    def on(self, device: Any) -> Run:
+    def on(self, device: jax.Device) -> Run:
         runners = [Runner(device) for _ in range(min(self._task.threads, len(self._pieces)))]
 
         def run(inputs: BlockInputs) -> Arrays:
@@ -105,7 +109,7 @@ class _Nesting(Program):
         def work(worker: int) -> list[tuple[Positions, Arrays]]:
             notes = []
             for program, positions, rows in self._pieces[worker :: len(runners)]:
-                found = runners[worker](program, _with(inputs, rows, len(positions)))
+                found = runners[worker](program, _with_axis(inputs, rows, len(positions)))
                 for name, shape in shapes:
                     piece = found.pop(name).reshape(len(flat[name]), len(positions), *shape)
                     flat[name][:, as_index(positions)] = piece
@@ -121,7 +125,6 @@ class _Nesting(Program):
         return values, merge_notes(notes)
 
 
-def _with(inputs: BlockInputs, rows: Any, length: int) -> BlockInputs:
-    return BlockInputs(
-        inputs.fixed, (*inputs.axes, rows), np.append(inputs.extent, np.int32(length))
-    )
+def _with_axis(inputs: BlockInputs, rows: Any, length: int) -> BlockInputs:
+    extent = np.append(inputs.extent, np.int32(length))
+    return BlockInputs(inputs.fixed, (*inputs.axes, rows), extent)

@@ -4,20 +4,23 @@ import bisect
 import itertools
 import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import numpy as np
 
-from shieldjax.engine.description.blocks import Block, Chunk, ChunkSpec
+from shieldjax.engine.description.blocks import Block, Chunk, ChunkSpec, block_count
 from shieldjax.engine.description.grid import Grid, Positions
 from shieldjax.engine.description.shapes import Shapes, cast
 from shieldjax.engine.planning.footprint import footprint_of
 from shieldjax.engine.planning.general import general
 from shieldjax.engine.planning.specialised import Specialised, specialised
 from shieldjax.engine.tasks.task import BlockInputs, Program, Task
+
+# What a checkpoint calls a chunk: its block's number; or that, its piece and the piece's shape.
+Label = int | list[int]
 
 _MOST_OVERSIZE = 4
 
@@ -82,7 +85,7 @@ class Job:
         return replace(self, grid=Grid(self.grid.fixed, tuple(axes)))
 
     def footprint(self, group: tuple[Positions, ...], trace: bool = True) -> Any:
-        """Without `trace`, None unless it is known already."""
+        """The group's `Footprint`. Without `trace`, it is None unless it is known already."""
         swept = {name: k for k, axis in enumerate(self.grid.axes) for name in axis.columns}
         return footprint_of(self.task, Shapes.of(self.point(group)), swept, self.dtype, trace)
 
@@ -94,10 +97,6 @@ def _piece(members: tuple[Positions, ...], block: Block, number: int) -> tuple[P
         number, piece = divmod(number, math.ceil(len(along) / length))
         positions.append(along[piece * length : (piece + 1) * length])
     return tuple(reversed(positions))
-
-
-def _count(shape: Iterable[int], block: Block) -> int:
-    return math.prod(math.ceil(size / length) for size, length in zip(shape, block, strict=True))
 
 
 class Plan:
@@ -122,10 +121,8 @@ class Plan:
             program_for(job.task, spec, job.sample(group, spec.block), job.dtype)
             for group, spec in zip(groups, self.specs, strict=True)
         ]
-        blocks = [_count(map(len, g), block) for g, block in zip(groups, self.blocks, strict=True)]
-        self._pieces = [
-            _count(b, spec.block) for b, spec in zip(self.blocks, self.specs, strict=True)
-        ]
+        blocks = list(map(block_count, (map(len, group) for group in groups), self.blocks))
+        self._pieces = list(map(block_count, self.blocks, (spec.block for spec in self.specs)))
         self._first_blocks = [0, *itertools.accumulate(blocks)]
         self._starts = [0, *itertools.accumulate(map(operator.mul, blocks, self._pieces))]
         self._whole_axes: dict[tuple[int, int], Any] = {}
@@ -134,28 +131,25 @@ class Plan:
         return self._starts[-1]
 
     def chunk(self, number: int) -> Chunk:
-        """One past the edge of the grid has no points."""
+        """The chunk with this number. One that lies past the edge of the grid has no points."""
         group = bisect.bisect_right(self._starts, number) - 1
         block, piece = divmod(number - self._starts[group], self._pieces[group])
         positions = _piece(self.job.grid.groups[group], self.blocks[group], block)
         if self._pieces[group] > 1:
-            places: Any = _piece(
-                tuple(map(range, self.blocks[group])), self.specs[group].block, piece
-            )
+            within = _piece(tuple(map(range, self.blocks[group])), self.specs[group].block, piece)
             positions = tuple(
-                p[at.start : at.stop] for p, at in zip(positions, places, strict=True)
+                p[at[0] : at[-1] + 1] for p, at in zip(positions, within, strict=True)
             )
         return Chunk(number, group, positions)
 
-    def label(self, chunk: Chunk) -> Any:
-        """What a ledger calls a chunk: its block's number, and which piece of it if it is one."""
+    def label(self, chunk: Chunk) -> Label:
         block, piece = divmod(chunk.number - self._starts[chunk.group], self._pieces[chunk.group])
         block += self._first_blocks[chunk.group]
         whole = self._pieces[chunk.group] == 1
         return block if whole else [block, piece, *self.specs[chunk.group].block]
 
-    def labelled(self, label: Any) -> tuple[Chunk, range] | None:
-        """What a label stands for, and the chunks that it covers; None for another cut's piece."""
+    def labelled(self, label: Label) -> tuple[Chunk, range] | None:
+        """The chunk with a label, and the numbers that it covers. None if it was cut otherwise."""
         block, *rest = label if isinstance(label, list) else [label]
         group = bisect.bisect_right(self._first_blocks, block) - 1
         block, pieces = block - self._first_blocks[group], self._pieces[group]

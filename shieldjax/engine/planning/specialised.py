@@ -1,7 +1,8 @@
 """The specialised program of a task: one nested vmap, so that axes share their common work."""
 
 import threading
-from contextlib import nullcontext
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache, partial
 from typing import Any
 
@@ -19,19 +20,19 @@ COMPILING = threading.RLock()
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def placeholders_on(shapes: Any, device: Any) -> list[Any]:
+def placeholders_on(shapes: Iterable[tuple], device: jax.Device) -> list[jax.ShapeDtypeStruct]:
     """Placeholders on a device, for pairs of a shape and a type."""
     place = jax.sharding.make_single_device_sharding(device)
     return [jax.ShapeDtypeStruct(*each, sharding=place) for each in shapes]
 
 
-def lock_for(executable: Executable, device: Any) -> Any:
-    """What to hold while it runs."""
+def lock_for(executable: Executable, device: jax.Device) -> AbstractContextManager:
+    """The lock to hold while an executable runs, if it needs one."""
     return _ONE_AT_A_TIME if device.platform == "cpu" and executable.calls_out else nullcontext()
 
 
 class Specialised(Program):
-    """For one block shape and one set of input shapes."""
+    """A task's program for one block shape and one set of input shapes."""
 
     def __init__(
         self, task: Task, block: tuple[int, ...], shapes: Shapes, dtype: str, unrolled: bool
@@ -40,10 +41,10 @@ class Specialised(Program):
         form = "unrolled" if unrolled else "specialised"
         self._name = task.name and f"{form} {task.name} {block} {shapes.name} {dtype}"
         self._block = block
-        self._compiled: dict[Any, Executable] = {}
+        self._compiled: dict[tuple[jax.Device, bool], Executable] = {}
 
     def _jitted(self) -> Any:
-        """Not kept, since it would keep its traces and their constants."""
+        """The task on a block, under a new `jit`: one that was kept would keep its constants."""
         return jax.jit(partial(self.task.on_block, self._block))
 
     def identify(self) -> traces.Identity:
@@ -54,25 +55,25 @@ class Specialised(Program):
     def _options(self, all_cores: bool) -> Options:
         return {**({} if all_cores else ONE_CORE), **self.task.cpu_options}
 
-    def is_cached(self, device: Any) -> bool:
+    def is_cached(self, device: jax.Device) -> bool:
         options = self._options(False) if device.platform == "cpu" else {}
-        return (device, False) in self._compiled or executables.is_cached(
-            self._name, device, options
-        )
+        in_memory = (device, False) in self._compiled
+        return in_memory or executables.is_cached(self._name, device, options)
 
-    def compile(self, device: Any, all_cores: bool = False) -> Executable:
-        """It takes the buffers to overwrite, shaped as its results, and the inputs' leaves."""
+    def compile(self, device: jax.Device, all_cores: bool = False) -> Executable:
+        """The executable.
 
-        def lower() -> Any:
+        It takes buffers to overwrite with its results, and the inputs' leaves.
+        """
+
+        def lower() -> jax.stages.Lowered:
             function = self._jitted()
 
             def compute(_: Arrays, leaves: list[Any]) -> Arrays:
                 return function(self._shapes.tree.unflatten(leaves))
 
             results = function.eval_shape(self._shapes.placeholders())
-            buffers = placeholders_on(
-                ((each.shape, each.dtype) for each in results.values()), device
-            )
+            buffers = placeholders_on(((x.shape, x.dtype) for x in results.values()), device)
             # Results overwrite the previous block's: fresh memory would fault in page by page.
             reusing = jax.jit(compute, donate_argnums=0, keep_unused=True)
             leaves = placeholders_on(self._shapes.leaves, device)
@@ -84,7 +85,7 @@ class Specialised(Program):
                 self._compiled[device, all_cores] = built
             return self._compiled[device, all_cores]
 
-    def on(self, device: Any) -> Run:
+    def on(self, device: jax.Device) -> Run:
         executable = self.compile(device)
         buffers = {name: np.empty(*each) for name, each in executable.results.items()}
         turn = lock_for(executable, device)

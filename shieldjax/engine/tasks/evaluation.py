@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
@@ -40,19 +41,18 @@ class Evaluation(Task):
 
     # How much of each flag's finding to compute: nothing, its "excess", or all its "facts".
     detail: str = ""
-    apart: bool = False  # differentiating nudges the values, so they need a pass of their own
+    separate_pass: bool = False  # for the values, which differentiating would nudge
 
     @property
     def may_unroll(self) -> bool:
-        """A gradient's would take many minutes to compile."""
+        """Whether loops may be unrolled. Not with gradients, which would compile for minutes."""
         return not self.gradients
 
     def general_form(self) -> GeneralForm:
         traits = self.model.traits
         if traits is None or traits.pad is None:
-            return GeneralForm(
-                replace(self, detail="facts"), _OWN_ROWS, Traits().break_even_batches
-            )
+            facts = replace(self, detail="facts")
+            return GeneralForm(facts, _OWN_ROWS, Traits().break_even_batches)
         # Every output, so that asking for others compiles nothing.
         outputs = tuple(declared_outputs(self.model))
         # What is differentiated keeps its own shape, and so does any list or record that holds it.
@@ -80,12 +80,12 @@ class Evaluation(Task):
         values, derivatives = (
             self._differentiate(inputs) if self.gradients else (self.model(inputs), {})
         )
-        if self.apart:
+        if self.separate_pass:
             values = self.model(inputs)
         result = {name: values.get(name, jnp.array(jnp.nan)) for name in self.outputs}
         for output, wrt in self.gradients:
             derivative = derivatives[output][wrt]
-            # Where there is no value there is no slope.
+            # Where there is no value there is no gradient.
             blank = jnp.isnan(values[output])
             blank = blank.reshape(blank.shape + (1,) * (derivative.ndim - blank.ndim))
             result[gradient_name(output, wrt)] = jnp.where(blank, jnp.nan, derivative)
@@ -116,8 +116,8 @@ class Evaluation(Task):
         return block | count_faults(self.flags, found, nan_checked, extent)
 
 
-def _pad(values: Any, shape: tuple[int, ...], xp: Any) -> Any:
-    """Lists of different lengths along an axis give outputs that are filled out with NaN."""
+def _pad(values: Any, shape: tuple[int, ...], xp: ModuleType) -> Any:
+    """An output filled out with NaN to `shape`, as lists of different lengths on an axis need."""
     if values.shape == shape:
         return values
     if values.size == math.prod(shape):

@@ -20,6 +20,7 @@ FAULTS = "@faults"
 # Counting goes piece by piece, so that it takes little memory beside a huge result.
 _PIECE_ENTRIES = 2**20
 _MOST_DIGITS = 7  # as many as float32 has
+_NO_ANSWER = "the model's arithmetic has no answer for those inputs"
 
 
 def no_answer_bits(flags: Sequence[Flag]) -> int:
@@ -70,14 +71,13 @@ def _count_and_locate(
 
 
 def merge_notes(notes: Sequence[tuple[Positions, Arrays]]) -> Arrays:
-    """Of blocks that differ only in their positions along the last axis."""
+    """One note of the faults in blocks that differ only in their positions on the last axis."""
     merged: Arrays = {FAULTS: sum(note[FAULTS] for _, note in notes)}
     for positions, note in sorted(notes, key=lambda each: each[0][0]):
         for key in (key for key in note if key.endswith(":place")):
             prefix, place = key.removesuffix("place"), note[key]
-            if key not in merged or note.get(f"{prefix}excess", 0) > merged.get(
-                f"{prefix}excess", 0
-            ):
+            excess = f"{prefix}excess"
+            if key not in merged or note.get(excess, 0) > merged.get(excess, 0):
                 merged |= {name: value for name, value in note.items() if name.startswith(prefix)}
                 merged[key] = np.append(place[:-1], positions[place[-1]])
     return merged
@@ -86,7 +86,7 @@ def merge_notes(notes: Sequence[tuple[Positions, Arrays]]) -> Arrays:
 def refuse_if_impossible(
     flags: Sequence[Flag], note: Arrays, points: int, grid: Grid, swept: set[str]
 ) -> None:
-    """An impossible combination of fixed inputs is bad input, not a gap in the grid."""
+    """Raise if fixed inputs are impossible together: that is bad input, and no gap in a grid."""
     for bit, (flag, count) in enumerate(zip(flags, note[FAULTS], strict=False)):
         if flag.severity != "impossible" or count < points or len(grid.groups) > 1:
             continue
@@ -97,10 +97,9 @@ def refuse_if_impossible(
                 if isinstance(grid.fixed.get(name), np.ndarray)
             ]
             cause = f"{flag.cause} ({', '.join(given)})" if given else flag.cause
-            facts = _message_numbers(_facts(note, bit))
-            raise InputError(
-                f"{cause}: {flag.explain(**facts)}" if facts and flag.explain else cause
-            )
+            if flag.explain and (facts := _message_numbers(_facts(note, bit))):
+                cause += f": {flag.explain(**facts)}"
+            raise InputError(cause)
 
 
 def _facts(note: Arrays, bit: int) -> Arrays:
@@ -130,12 +129,12 @@ class _MessageNumber(float):
         return format(float(self), spec)
 
     def __rmul__(self, factor: float) -> "_MessageNumber":
-        """In another unit."""
+        """The number in another unit."""
         return _MessageNumber(factor * float(self), [factor * x for x in self.others])
 
 
 def _message_numbers(facts: Mapping[str, Any]) -> dict[str, _MessageNumber]:
-    """Those that a flag's `explain` takes."""
+    """The facts that a flag's `explain` takes, as numbers to format."""
     taken = {name: float(x) for name, x in facts.items() if name not in ("excess", "place")}
     compared = [x for name, x in taken.items() if name not in ("number", "tag")]
     return {name: _MessageNumber(x, compared) for name, x in taken.items()}
@@ -149,7 +148,7 @@ class WorstPoint(NamedTuple):
 
     @property
     def rank(self) -> tuple:
-        """The least is the worst, and a tie goes to the first."""
+        """A key by which the worst point sorts first. A tie goes to the earlier one."""
         return -self.facts.get("excess", 0), self.place
 
 
@@ -199,9 +198,7 @@ class FaultCounts:
                     missing.append(f"the results are NaN{self._how_often(count)}: {cause}")
         for slot, (name, quantity) in enumerate(self._nan_checked.items(), len(self.flags)):
             if count := self.counts[slot]:
-                cause = (
-                    quantity.undefined or "the model's arithmetic has no answer for those inputs"
-                )
+                cause = quantity.undefined or _NO_ANSWER
                 missing.append(f"{name} is NaN{self._how_often(count)}: {cause}")
         return [
             "; ".join(lines) + end for lines, end in ((missing, advice), (cautions, "")) if lines

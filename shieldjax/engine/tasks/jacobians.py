@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -38,7 +37,7 @@ def jacobian(function: Function, inputs: Arrays) -> tuple[dict[str, Arrays], Arr
     return jax.jacfwd(function, has_aux=True)(inputs) if implicit else _sparse(function, inputs)
 
 
-def inner_jaxprs(equation: Any) -> Iterator[core.Jaxpr]:
+def inner_jaxprs(equation: core.JaxprEqn) -> Iterator[core.Jaxpr]:
     """The bodies of a call, a loop or a branch."""
     for value in equation.params.values():
         for each in value if isinstance(value, tuple) else (value,):

@@ -35,7 +35,7 @@ class BlockInputs(NamedTuple):
 
 
 class GeneralForm(NamedTuple):
-    """How a task runs while its work is too little to repay a specialised program."""
+    """How a task runs while it has too little work to be worth a specialised program."""
 
     task: "Task"  # whose `at_point` serves each row. The fewer that differ, the fewer compile.
     rows: tuple[int, ...]  # in a batch: the first of these that holds all the points, or the last
@@ -68,12 +68,12 @@ class Task(ABC):
 
     @property
     def name(self) -> str | None:
-        """Stands for the task on disk, so its `repr` must. A user's model has to be traced."""
+        """The task's key in the cache on disk. None for a user's model, which must be traced."""
         return repr(self) if self.model.traits else None
 
     @property
     def cpu_options(self) -> Options:
-        """XLA's, for this task's specialised program."""
+        """XLA's options for this task's specialised program."""
         return FAST_RUN
 
     @property
@@ -81,15 +81,15 @@ class Task(ABC):
         return True
 
     def host_program(self, spec: ChunkSpec, inputs: BlockInputs, dtype: str) -> "Program | None":
-        """For blocks like this one, if the host must steer the task step by step."""
+        """A program that steers the task step by step from Python, if the task needs one."""
         return None
 
     def general_form(self) -> GeneralForm | None:
-        """None if the task always runs specialised."""
+        """How to run the task on the general program. None if it always runs specialised."""
         return None
 
     def from_batch(self, batch: Arrays, lengths: Mapping[str, int] | None) -> Arrays:
-        """What this task wants of a batch of rows. `lengths` are the true ones, if widened."""
+        """What this task wants of a batch of rows. `lengths` are the true ones, if padded."""
         return batch
 
     def from_rows(self, block: Arrays, extent: tuple[int, ...]) -> Arrays:
@@ -128,17 +128,17 @@ class Program(ABC):
     """Computes a task on the blocks of one group of a grid."""
 
     @abstractmethod
-    def compile(self, device: Any) -> Executable: ...
+    def compile(self, device: jax.Device) -> Executable: ...
 
     @abstractmethod
-    def on(self, device: Any) -> Run:
-        """A function for one thread. Each result lasts until the next is asked for."""
+    def on(self, device: jax.Device) -> Run:
+        """A function that runs blocks from one thread. Each result lasts until the next call."""
 
 
 class Runner:
     """Runs any program's blocks on one device, from one thread."""
 
-    def __init__(self, device: Any) -> None:
+    def __init__(self, device: jax.Device) -> None:
         self._device = device
         self._program: Program | None = None
 

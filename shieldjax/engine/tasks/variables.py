@@ -48,7 +48,7 @@ def _widest(outputs: Iterable[Output]) -> Output:
 def available_outputs(
     model: Model, grid: Grid, dtype: str, more: Mapping[str, Any] | None = None
 ) -> AvailableOutputs:
-    """For a grid, with `more` inputs that it lacks. The model's static checks raise here."""
+    """What a model gives on a grid that has `more` inputs too. Its static checks raise here."""
     found, specifications, given, used = [], [], set[str](), set[str]()
     for group in grid.groups:
         point = {**grid.first_point(group), **(more or {})}
@@ -77,33 +77,27 @@ def available_outputs(
             unavailable[name] = f"the input {quantity.needs!r}"
         elif quantity.condition and model.traits and name not in provided:
             unavailable[name] = quantity.condition
-        if lacking := ", ".join(
-            {specification.lacking.get(name, ""): 0 for specification in specifications}
-        ).strip(", "):
+        causes = dict.fromkeys(each.lacking.get(name) for each in specifications)
+        if lacking := ", ".join(filter(None, causes)):
             quantity = replace(quantity, undefined=f"{quantity.undefined} ({lacking})")
             outputs[name] = replace(output, quantity=quantity)
     ignored: dict[str, list[str]] = {}
     for name in model.inputs:
         if name in given - used:
-            why = next(
-                specification.ignored[name]
-                for specification in specifications
-                if name in specification.ignored
-            )
+            why = next(each.ignored[name] for each in specifications if name in each.ignored)
             ignored.setdefault(why, []).append(name)
     notices = [
         f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no effect: {why}"
         for why, names in ignored.items()
     ]
-    return AvailableOutputs(
-        {k: v for k, v in outputs.items() if k not in unavailable}, flags, unavailable, notices
-    )
+    outputs = {name: each for name, each in outputs.items() if name not in unavailable}
+    return AvailableOutputs(outputs, flags, unavailable, notices)
 
 
 def _check_entries(
     model: Model, grid: Grid, group: tuple, point: Mapping[str, Any], specification: Specification
 ) -> None:
-    """An entry must be in its list at every point."""
+    """Refuse a path to an entry that its list lacks at some point."""
     for path in model.paths:
         if not path.is_entry or point.get(path.name) is None:
             continue
@@ -133,13 +127,12 @@ def _least(grid: Grid, group: tuple, name: str, default: int) -> int:
 
 
 def as_names(what: str, names: Any) -> list[str]:
-    names = [names] if isinstance(names, str) else names
-    if not isinstance(names, Iterable) or isinstance(names, Mapping):
-        raise InputError(f"{what} = {names!r}: it must be a name or a list of names")
-    names = list(names)
-    if not all(isinstance(name, str) for name in names):
-        raise InputError(f"{what} = {names!r}: it must be a name or a list of names")
-    return list(dict.fromkeys(names))
+    several = isinstance(names, Iterable) and not isinstance(names, str | Mapping)
+    listed = list(names) if several else [names]
+    if not all(isinstance(name, str) for name in listed):
+        shown = listed if several else names
+        raise InputError(f"{what} = {shown!r}: it must be a name or a list of names")
+    return list(dict.fromkeys(listed))
 
 
 def gradient_pairs(gradients: Any) -> list[tuple[str, str]]:
@@ -221,28 +214,18 @@ def plan_evaluation(
         raise InputError("outputs is empty: name at least one, or leave it out")
     # A model with flags pads its lists with NaN, and says itself where its outputs have no answer.
     padded = bool(available.flags) or len(grid.groups) > 1
-    trusted = {
-        name for name in outputs if available.flags and not variables[name].quantity.undefined
-    }
+    flagged = {n for n in outputs if available.flags and not variables[n].quantity.undefined}
     nan_checked = tuple(
         name
         for name, each in variables.items()
         if np.issubdtype(each.dtype, np.floating)
-        and not (name in trusted or (each.dims and padded))
+        and not (name in flagged or (each.dims and padded))
     )
     shapes = tuple((name, each.shape) for name, each in variables.items())
-    traits = model.traits or Traits()
-    task = Evaluation(
-        model,
-        tuple(outputs),
-        tuple(pairs),
-        shapes,
-        available.flags,
-        nan_checked,
-        detail="" if traits.closed_form else "excess",
-        apart=bool(pairs) and is_nudged(model, grid),
-    )
-    return task, variables
+    task = Evaluation(model, tuple(outputs), tuple(pairs), shapes, available.flags, nan_checked)
+    detail = "" if (model.traits or Traits()).closed_form else "excess"
+    nudged = bool(pairs) and is_nudged(model, grid)
+    return replace(task, detail=detail, separate_pass=nudged), variables
 
 
 def is_nudged(model: Model, grid: Grid) -> bool:
@@ -252,7 +235,5 @@ def is_nudged(model: Model, grid: Grid) -> bool:
 
 
 def _touches_zero(grid: Grid, name: str) -> bool:
-    given = [grid.fixed.get(name)]
-    given += [v for axis in grid.axes if name in axis.columns for v in axis.columns[name].variants]
-    numbers = (numbers_of(value) for value in given if value is not None)
+    numbers = map(numbers_of, grid.values_of(name))
     return any(np.any(values < max(NUDGE.values())) for values in numbers)
