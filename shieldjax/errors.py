@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import wraps
@@ -86,6 +86,13 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     match = closest(name, known)
     hint = f"; did you mean {match!r}?" if match else "."
     return InputError(f"unknown {what} {name!r}{hint} Choose from: {', '.join(known)}")
+
+
+def refuse_unknown(what: str, names: Iterable[object], known: Collection[str]) -> None:
+    """Raise the error for the first of `names` that is not one of `known`."""
+    for name in names:
+        if name not in known:
+            raise unknown(what, name, known)
 
 
 def warn(message: str) -> None:

@@ -12,14 +12,14 @@ import xarray as xr
 
 from shieldjax.calls import spacing
 from shieldjax.calls.columns import is_list, plain
+from shieldjax.calls.spacing import RANGE_KEYS
 from shieldjax.declarations import Quantity
-from shieldjax.errors import InputError, unknown
+from shieldjax.errors import InputError, refuse_unknown
 from shieldjax.storage.layout import as_variable, cf_attrs
 from shieldjax.units.parsing import is_pint, with_unit
 from shieldjax.units.values import check_numbers, to_numbers
 
 MAX_AXIS_LENGTH = 10**8
-RANGE_KEYS = ("start", "stop", "num", "step", "log")
 _COUNT = Quantity(min=1, max=MAX_AXIS_LENGTH, kind="count")
 
 
@@ -33,7 +33,7 @@ class RawAxis:
 
 
 def read_axes(over: Mapping[str, Any], quantities: Mapping[str, Quantity]) -> dict[str, RawAxis]:
-    """By dimension, in the order of first mention."""
+    """The axes in `over`, by dimension, in the order of first mention."""
     dims: dict[str, RawAxis] = {}
     for name, axis in over.items():
         dim, labels = name, dict[str, xr.Variable]()
@@ -113,17 +113,17 @@ def _check_length(name: str, length: float) -> None:
 
 
 def _spaced(name: str, spec: Mapping[str, Any], quantity: Quantity) -> np.ndarray:
-    for key in spec:
-        if key not in RANGE_KEYS:
-            raise unknown(f"key of the range {name}:", key, RANGE_KEYS)
+    refuse_unknown(f"key of the range {name}:", spec, RANGE_KEYS)
     if not {"start", "stop"} <= spec.keys() or {"num", "step"} <= spec.keys():
         raise InputError(f"the range {name} needs start, stop, and one of num and step")
     if not isinstance(spec.get("log", False), bool):
         raise InputError(f"{name}.log = {spec['log']!r}: it must be true or false")
-    start, stop = (_one(f"{name}.{key}", spec[key], quantity) for key in ("start", "stop"))
+    start, stop = (_one_number(f"{name}.{key}", spec[key], quantity) for key in ("start", "stop"))
     whole = quantity.kind != "real"
     if "num" in spec:
-        count = int(check_numbers(f"{name}.num", _one(f"{name}.num", spec["num"], _COUNT), _COUNT))
+        count = int(
+            check_numbers(f"{name}.num", _one_number(f"{name}.num", spec["num"], _COUNT), _COUNT)
+        )
         if not spec.get("log"):
             return spacing.linear(start, stop, count)
         if start <= 0 or stop <= 0:
@@ -133,7 +133,9 @@ def _spaced(name: str, spec: Mapping[str, Any], quantity: Quantity) -> np.ndarra
     integers = all(type(spec.get(key, 1)) is int for key in ("start", "stop", "step"))
     if spec.get("log") or not ("step" in spec or whole or integers):
         raise InputError(f"the range {name} needs num, the number of values")
-    step = _one(f"{name}.step", spec.get("step", 1), Quantity(quantity.unit, difference=True))
+    step = _one_number(
+        f"{name}.step", spec.get("step", 1), Quantity(quantity.unit, difference=True)
+    )
     if step == 0 or (stop - start) / step < 0:
         raise InputError(
             f"the range {name} is empty: steps of {step:g} never lead from {start:g} to {stop:g}"
@@ -147,7 +149,7 @@ def _spaced(name: str, spec: Mapping[str, Any], quantity: Quantity) -> np.ndarra
     return values.astype(np.int64) if integers else values
 
 
-def _one(name: str, value: Any, quantity: Quantity) -> float:
+def _one_number(name: str, value: Any, quantity: Quantity) -> float:
     number = to_numbers(name, value, quantity)
     if number.ndim or not np.isfinite(number):
         raise InputError(f"{name} = {value!r}: it must be one finite number")

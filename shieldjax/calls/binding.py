@@ -11,7 +11,7 @@ import numpy as np
 from shieldjax import models
 from shieldjax.calls.axes import RawAxis, axis_values, coordinate, read_axes
 from shieldjax.calls.columns import Checker, as_column, as_fixed, plain
-from shieldjax.calls.display import display_record, typed_units, worth_showing
+from shieldjax.calls.display import display_record, non_si_units, typed_units
 from shieldjax.calls.lengths import check_lengths
 from shieldjax.calls.paths import PathResolver, undotted
 from shieldjax.calls.plausibility import warn_of_unusual_inputs
@@ -102,13 +102,13 @@ class Binding:
             if name not in self._sources:
                 self.claim([name], "gradients")
                 if path := next((path for path in self.model.paths if path.name == name), None):
-                    self._take_out(path)
+                    self._split_off(path)
                 elif (default := self.model.defaults.get(name, REQUIRED)) is not REQUIRED:
                     self.fixed[name] = self.checker.value(name, default, self.model.quantity(name))
                 else:
                     del self._sources[name]
 
-    def _take_out(self, path: Path) -> None:
+    def _split_off(self, path: Path) -> None:
         """Make a part of a list or record an input of its own, with the value that it has there."""
         for k, axis in enumerate(self.axes):
             if (column := axis.columns.get(path.root)) is not None:
@@ -119,9 +119,8 @@ class Binding:
         whole = self.model.root_value(path.root, self.fixed)
         value, default = path.read(whole), self.model.quantity(path.name).default
         if whole is not None and (value := default if value is None else value) is not None:
-            self.fixed[path.name] = (
-                value if isinstance(value, Mapping | Static) else np.asarray(value, float)
-            )
+            is_number = not isinstance(value, Mapping | Static)
+            self.fixed[path.name] = np.asarray(value, float) if is_number else value
 
     def add_over(self, over: Mapping[str, Any]) -> None:
         quantities = {name: self.model.quantity(name) for name in over}
@@ -134,7 +133,7 @@ class Binding:
             self.add_axis(dim, given)
 
     def add_axis(self, dim: str, given: RawAxis, record: bool = True) -> dict[str, Any]:
-        """Returns each input's checked entries."""
+        """Add an axis to the grid. Returns each input's checked entries."""
         if any(axis.dim == dim for axis in self.axes):
             raise InputError(f"two axes are named {dim!r}")
         columns, coords, checked = {}, dict(given.labels), {}
@@ -160,12 +159,12 @@ class Binding:
         return checked
 
     def record_axis(self, name: str, dim: str, path: str, order: Sequence[str]) -> None:
-        """Of something that is no input of the model. `order` is that of all the dimensions."""
+        """Record an axis that is no input of the model. `order` is that of all the dimensions."""
         self._over[name], self._other_paths[name] = {"dim": dim}, path
         self._over = dict(sorted(self._over.items(), key=lambda each: order.index(each[1]["dim"])))
 
     def forget_axis(self, dim: str) -> None:
-        """Leave it out of the record."""
+        """Leave an axis out of the record of the call."""
         self._over = {name: axis for name, axis in self._over.items() if axis["dim"] != dim}
 
     def reassign(self, name: str, source: str) -> Any:
@@ -179,34 +178,32 @@ class Binding:
         return name in self._sources
 
     def grid(self, least: Mapping[str, int] | None = None) -> Grid:
-        """`least` gives lengths that dimensions have through inputs outside the grid."""
+        """The checked grid.
+
+        `least` gives lengths that inputs outside it need dimensions to have.
+        """
         required = [name for name, default in self.model.defaults.items() if default is REQUIRED]
-        if missing := [
-            name
-            for name in required
-            if name not in self.model.roots(self._sources) and not self.model.inputs[name].pads
-        ]:
-            needs = ", ".join(_introduced(name, self.model.inputs[name]) for name in missing)
+        given = self.model.roots(self._sources)
+        if missing := [n for n in required if n not in given and not self.model.inputs[n].pads]:
+            needs = ", ".join(_with_meaning(name, self.model.inputs[name]) for name in missing)
             raise InputError(f"model {self.model.name} needs {needs}{self._unused_columns()}")
         fixed = {name: as_fixed(value) for name, value in self.fixed.items()}
         grid = Grid(fixed, tuple(self.axes))
         lengths = longest_dimensions(self.model, grid)
         for name, quantity in self.model.inputs.items():
-            known = [
-                each[quantity.pads] for each in (lengths, least or {}) if quantity.pads in each
-            ]
+            known = [x[quantity.pads] for x in (lengths, least or {}) if quantity.pads in x]
             if (known or (quantity.pads and name in required)) and name not in grid.swept:
                 fixed[name] = Static(max([*known, fixed.get(name, Static(0)).value]))
         unsettled = [name for name, source in self._sources.items() if source not in _ON_THE_GRID]
         return skip_overheating_check(self.model, grid, unsettled)
 
     def _unused_columns(self) -> str:
-        """For a refusal: the columns of the cases that a missing input may be among."""
+        """A hint that names the unused columns of the cases, where a missing input may be."""
         unused = []
         if self.cases is not None:
             with suppress(InputError):  # the inputs alone may not show where a log's header is
                 table = Table(self.cases, "cases", dict(self.model.inputs), find=self.paths.find)
-                unused = [each for each in table.others if not each.silenced]
+                unused = [each for each in table.others if not each.is_ignored]
         headings = [repr(c.heading.text) for c in unused if c.heading.label not in GLOSSARY]
         if not headings:
             return ""
@@ -243,7 +240,7 @@ class Binding:
         }
 
 
-def _introduced(name: str, quantity: Quantity) -> str:
+def _with_meaning(name: str, quantity: Quantity) -> str:
     meaning = quantity.long_name if quantity.long_name != name.replace("_", " ") else quantity.unit
     return f"{name} ({meaning})" if meaning else name
 
@@ -255,11 +252,9 @@ def longest_dimensions(model: Model, grid: Grid) -> dict[str, int]:
     for group in grid.groups if counted else ():
         point, counts = grid.first_point(group), dict(grid.fixed)
         for axis, positions in zip(grid.axes, group, strict=True):
-            counts |= {
-                n: c.rows(positions)
-                for n, c in axis.columns.items()
-                if model.quantity(n).counts or model.quantity(n).fields
-            }
+            for name, column in axis.columns.items():
+                if model.quantity(name).counts or model.quantity(name).fields:
+                    counts[name] = column.rows(positions)
         for dim in counted:
             lists = {
                 name: length
@@ -330,16 +325,15 @@ def bind(
     if cases is not None:
         table = RawAxis(*read(cases, parts.model, Checker(own).value, given, parts.find))
     found = parts.model
-    typed = worth_showing(table.units, found.inputs) if table else {}
+    typed = non_si_units(table.units, found.inputs) if table else {}
     for name in given.keys() & found.inputs.keys():
         typed.update(typed_units(name, given[name], found.inputs[name]))
     given |= table.values if table else {}
     warn_of_unusual_inputs(found, given)
 
     def attempt(checker: Checker) -> Prepared:
-        binding = Binding(
-            found, checker, parts, frozenset(given), (title, units), dict(typed), cases
-        )
+        shown = title, units
+        binding = Binding(found, checker, parts, frozenset(given), shown, dict(typed), cases)
         binding.add_fixed(fixed)
         if table is not None and table.values:
             binding.claim(table.values, "cases")

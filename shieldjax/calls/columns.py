@@ -13,7 +13,7 @@ import pandas as pd
 from shieldjax.declarations import Columns, Quantity
 from shieldjax.engine.description.grid import Column, Static
 from shieldjax.engine.description.shapes import Shapes
-from shieldjax.errors import InputError, unknown
+from shieldjax.errors import InputError, refuse_unknown
 from shieldjax.materials import Material
 from shieldjax.materials.lookup import Unusable, find_material
 from shieldjax.materials.properties import tabulate
@@ -55,7 +55,7 @@ class Checker:
     saw_integers: bool = False
 
     def value(self, name: str, value: Any, quantity: Quantity, on_axis: bool = False) -> Any:
-        """None, a Static, an array, a mapping of arrays, a Material or a tuple of Materials."""
+        """A checked value: None, a Static, an array, a mapping of arrays, or Materials."""
         if value is None:
             return None
         if quantity.fields and quantity.dims:
@@ -86,9 +86,7 @@ class Checker:
 
     def _record(self, name: str, value: Mapping, quantity: Quantity, on_axis: bool) -> dict:
         fields = dict(quantity.fields)
-        for key in value:
-            if key not in fields:
-                raise unknown(f"field of {name}:", key, fields)
+        refuse_unknown(f"field of {name}:", value, fields)
         return {
             key: self.value(f"{name}.{key}", item, fields[key], on_axis)
             for key, item in value.items()
@@ -99,7 +97,7 @@ class Checker:
         if not isinstance(value, list | tuple) or not all(isinstance(r, Mapping) for r in value):
             raise InputError(f"{name} = {reprlib.repr(value)}: it must be a list of records")
         return [
-            self._record(_called(name, number, record), record, quantity, on_axis)
+            self._record(_record_name(name, number, record), record, quantity, on_axis)
             for number, record in enumerate(value, 1)
         ]
 
@@ -142,7 +140,7 @@ class Checker:
 _ANYTHING = Quantity("", allow_inf=True, allow_nan=True)
 
 
-def _called(root: str, number: int, record: Mapping) -> str:
+def _record_name(root: str, number: int, record: Mapping) -> str:
     return f"{root}.{record['name']}" if record.get("name") else f"{root}[{number}]"
 
 

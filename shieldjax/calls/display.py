@@ -17,25 +17,20 @@ class RecordedDisplay(dict):
 
 def typed_units(name: str, value: Any, quantity: Quantity) -> Iterator[tuple[str, str]]:
     """The unit of an input, of each of its fields, and of the times of its schedule."""
-    if quantity.fields and isinstance(value, list | tuple) and quantity.dims:
+    fields = dict(quantity.fields)
+    if fields and isinstance(value, list | tuple) and quantity.dims:
         for number, record in enumerate(value, 1):
             label = record.get("name", number) if isinstance(record, Mapping) else number
             yield from typed_units(f"{name}.{label}", record, Quantity(fields=quantity.fields))
-    elif (
-        quantity.fields
-        and isinstance(value, Mapping)
-        and value.keys() <= dict(quantity.fields).keys()
-    ):
+    elif fields and isinstance(value, Mapping) and value.keys() <= fields.keys():
         for key, item in value.items():
-            yield from typed_units(f"{name}.{key}", item, dict(quantity.fields)[key])
+            yield from typed_units(f"{name}.{key}", item, fields[key])
     elif quantity.kind == "real":
-        if isinstance(value, Mapping) and quantity.curve in value.keys() & GLOSSARY.keys():
-            yield from typed_units(
-                f"{name}.{quantity.curve}", value[quantity.curve], GLOSSARY[quantity.curve]
-            )
+        if isinstance(value, Mapping) and (along := quantity.curve) in value.keys() & GLOSSARY:
+            yield from typed_units(f"{name}.{along}", value[along], GLOSSARY[along])
         for _, leaf in zip(range(8), leaves(value), strict=False):
             if unit := _unit_of(leaf):
-                yield from worth_showing({name: unit}, {name: quantity}).items()
+                yield from non_si_units({name: unit}, {name: quantity}).items()
                 return
 
 
@@ -47,7 +42,8 @@ def _unit_of(leaf: Any) -> str:
     return leaf.units if isinstance(leaf.units, str) else f"{leaf.units:~P}"
 
 
-def worth_showing(units: Mapping[str, str], quantities: Mapping[str, Quantity]) -> dict[str, str]:
+def non_si_units(units: Mapping[str, str], quantities: Mapping[str, Quantity]) -> dict[str, str]:
+    """Those of the units that suit their quantities and differ from SI."""
     shown = {name: unit and shown_in(unit, quantities[name].unit) for name, unit in units.items()}
     return {name: units[name] for name, each in shown.items() if each and each[1:] != (1, 0)}
 

@@ -31,7 +31,7 @@ def check_lengths(name: str, value: Any, quantity: Quantity) -> None:
 
 
 def _longest(value: Any) -> int:
-    """Of a list's axes."""
+    """The length of a nested list's longest axis."""
     if isinstance(value, list | tuple | range):
         return max(len(value), _longest(value[0])) if len(value) else 0
     return max(np.shape(value), default=0) if hasattr(value, "shape") else 0

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from shieldjax.calls.spacing import RANGE_KEYS
 from shieldjax.declarations import Quantity
 from shieldjax.engine.description.model import Model
 from shieldjax.engine.description.paths import Path, Step
@@ -14,24 +15,11 @@ from shieldjax.errors import InputError, unknown
 _STEP = re.compile(r"\[\s*(-?\d+)\s*\]|\.([^.\[\]]+)")
 _PATH = re.compile(rf"(\w+)((?:{_STEP.pattern})+)")
 # A mapping with none of these keys is no axis or interval: it is how TOML reads a dotted key.
-_SPECIFYING = {
-    "start",
-    "stop",
-    "num",
-    "step",
-    "log",
-    "values",
-    "dim",
-    "min",
-    "max",
-    "choices",
-    "each",
-    "spacing",
-}
+_AXIS_KEYS = {*RANGE_KEYS, "values", "dim", "min", "max", "choices", "each", "spacing"}
 
 
 def parse_path(text: Any) -> Path | None:
-    """None for a plain name."""
+    """The path that text such as "stages.bath.power" spells, or None for a plain name."""
     if not isinstance(text, str) or not (match := _PATH.fullmatch(text.strip())):
         return None
     steps = (int(number) if number else word.strip() for number, word in _STEP.findall(match[2]))
@@ -42,27 +30,24 @@ def undotted(mapping: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
     """The axes or intervals in a mapping, however deep TOML has nested them."""
     for key, value in mapping.items():
         name = f"{prefix}.{key}" if prefix else key
-        if isinstance(value, Mapping) and value and _SPECIFYING.isdisjoint(value):
+        if isinstance(value, Mapping) and value and _AXIS_KEYS.isdisjoint(value):
             yield from undotted(value, name)
         else:
             yield name, value
 
 
 def specifications(mapping: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Likewise for guesses and distributions, which hold numbers where a dotted key holds more."""
+    """As `undotted`, for guesses and distributions: a mapping of mappings is a dotted key."""
     for key, spec in mapping.items():
-        if (
-            isinstance(spec, Mapping)
-            and spec
-            and all(isinstance(x, Mapping) for x in spec.values())
-        ):
+        parts = spec.values() if isinstance(spec, Mapping) else ()
+        if parts and all(isinstance(part, Mapping) for part in parts):
             yield from specifications(spec, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", spec
 
 
 class PathResolver:
-    """`fixed` is as the user gave it: a list of records there says what their names are."""
+    """Finds the paths that a call names. `fixed`, as the user gave it, names the records."""
 
     def __init__(self, model: Model, fixed: Mapping[str, Any]) -> None:
         self._model, self._fixed = model, fixed
@@ -70,13 +55,13 @@ class PathResolver:
 
     @property
     def model(self) -> Model:
-        """With every path that has been named so far."""
+        """The model, with every path that has been found so far as an input."""
         if not self._found:
             return self._model
         return self._model.with_paths(dict(sorted(self._found.items(), key=lambda p: p[0].name)))
 
     @cached_property
-    def _spelt_flat(self) -> dict[Any, Path]:
+    def _by_flat_name(self) -> dict[Any, Path]:
         """The fields of the fixed records, by the names that a result would give them."""
         paths: dict[Any, Path] = {}
         for root, given in self._fixed.items():
@@ -103,7 +88,7 @@ class PathResolver:
 
     def find(self, text: Any) -> tuple[str, Quantity] | None:
         """The name and quantity of a path."""
-        model, given = self._model, parse_path(text) or self._spelt_flat.get(text)
+        model, given = self._model, parse_path(text) or self._by_flat_name.get(text)
         if given is None or text in model.inputs:
             return None
         if given.root not in model.inputs and not (model.takes_any and given.root in self._fixed):
@@ -136,14 +121,11 @@ def _descend(
         return step, replace(quantity, dims=()), record
     undeclared = not quantity.unit or quantity.curve == "any"
     if isinstance(step, str):
-        if not quantity.fields and not (undeclared and not _is_number(whole)):
+        is_number = whole is not None and not isinstance(whole, Mapping)
+        if not quantity.fields and (is_number or not undeclared):
             hint = f". An entry is written {path}[1]" if quantity.dims else ""
             raise InputError(f"{text}: {path} has no fields{hint}")
-        if (
-            whole is not None
-            and (not isinstance(whole, Mapping) or "value" in whole)
-            and not undeclared
-        ):
+        if not undeclared and (is_number or "value" in (whole or ())):
             raise InputError(
                 f"{text}: {path} is given as a value, so it has no fields: leave it out"
             )
@@ -162,10 +144,6 @@ def _descend(
     if quantity.increasing or quantity.dims == (path.root,):
         raise InputError(f"{text}: {path} must be given whole, so that its order can be checked")
     return step, replace(quantity, dims=(), curve="", in_order=False), None
-
-
-def _is_number(value: Any) -> bool:
-    return value is not None and not isinstance(value, Mapping)
 
 
 def _find_record(path: Path, step: Step, records: Any, text: str) -> tuple[Step, Any]:

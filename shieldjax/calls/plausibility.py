@@ -1,4 +1,4 @@
-"""Questions a call's unusual bare numbers, in the light of its other inputs."""
+"""Warns of a call's unusual bare numbers, in the light of its other inputs."""
 
 import math
 from collections.abc import Mapping
@@ -25,14 +25,14 @@ _CONVECTING = Quantity("K", usual=(70, math.inf), likely_units=("degC", "degF"))
 
 
 def warn_of_unusual_inputs(model: Model, given: Mapping[str, Any]) -> None:
-    """`given` holds each input as the user wrote it: a value, curve, axis, range or interval."""
+    """Warn of likely slips of unit. `given` holds each input as the user wrote it."""
     for name, value in given.items():
         quantity = model.inputs.get(name)
         if quantity is None or (name in _GENERIC and not model.built_in):
             continue
         try:
             if quantity.fields and isinstance(value, list | tuple):
-                _question_records(name, value, dict(quantity.fields))
+                _warn_of_fields(name, value, dict(quantity.fields))
             elif quantity.fields and isinstance(value, Mapping) and _convects(value):
                 gas = "t_gas" if "t_gas" in value else "ambient"
                 warn_if_unusual(f"{name}.{gas}", value.get(gas), _CONVECTING)
@@ -47,7 +47,7 @@ def _convects(wall: Mapping[str, Any]) -> bool:
     return not (isinstance(h, int | float) and h == 0)
 
 
-def _question_records(root: str, records: Any, fields: Mapping[str, Quantity]) -> None:
+def _warn_of_fields(root: str, records: Any, fields: Mapping[str, Quantity]) -> None:
     for number, record in enumerate(records, 1):
         for key in fields.keys() & record.keys() if isinstance(record, Mapping) else ():
             warn_if_unusual(f"{root}.{record.get('name', number)}.{key}", record[key], fields[key])

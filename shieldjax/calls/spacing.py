@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
+RANGE_KEYS = "start", "stop", "num", "step", "log"
 _EXACT_INTEGERS = 2**53
 _MOST_IN_PYTHON = 10**5
 # A logarithmic value is round if it is this close to one with this many digits.
@@ -16,7 +17,7 @@ def _as_typed(number: float) -> Fraction:
 
 
 def _progression(start: Fraction, step: Fraction, count: int) -> np.ndarray:
-    """Each is one division of whole numbers, and so the float nearest to the true value."""
+    """An arithmetic progression. Each term is one division of integers, so is correctly rounded."""
     below = math.lcm(start.denominator, step.denominator)
     first, stride = int(start * below), int(step * below)
     if max(below, abs(first) + abs(stride) * count) <= _EXACT_INTEGERS:

@@ -1,6 +1,7 @@
 """Reads a study: a verb's call, written in TOML or recorded in a result's attributes."""
 
 import inspect
+import itertools
 import os
 import re
 import tomllib
@@ -27,6 +28,7 @@ _LACKING = {
     "fit": "is no fit: add fit = true",
     "propagate": "nothing uncertain",
 }
+_FILES = "cases", "materials", "out", "uncertain"  # found from the study's own folder
 _RECORDED = ("fixed", "materials", "outputs", "gradients")
 _INPUTS = frozenset({"fixed", "over", "cases", "vary", "uncertain", "materials"})
 _REPLACED = "before some of its inputs were replaced, this study was warned: "
@@ -46,13 +48,10 @@ def load_study(
     for key in call.keys() - keys[name].keys():
         owners = [each for each in keys if key in keys[each]]
         if not owners:
-            raise unknown(
-                "study key", key, {"fit": 0, **{k: 0 for each in keys.values() for k in each}}
-            )
+            raise unknown("study key", key, dict.fromkeys(itertools.chain(["fit"], *keys.values())))
         if name != "sweep":
-            raise InputError(
-                f"the study has {key!r}, which is for {' or '.join(owners)} and not {name}"
-            )
+            suited = " or ".join(owners)
+            raise InputError(f"the study has {key!r}, which is for {suited} and not {name}")
         raise InputError(f"the study has {key!r} but {_LACKING[owners[0]]}")
     if "model" not in call:
         raise InputError('the study names no model: add a line such as model = "stack"')
@@ -87,26 +86,22 @@ def read_study(study: Any, replaced: bool = False) -> dict[str, Any]:
     # A study's opening comment is its title, unless it is a setting that was turned off.
     if (first := text.lstrip().partition("\n")[0]).startswith("#") and "=" not in first:
         call.setdefault("title", first.strip("#. \r\t"))
-    for owner, key in (
-        (call, "cases"),
-        (call, "materials"),
-        (call, "out"),
-        (call, "uncertain"),
-        (call.get("fixed"), SPECTRUM),
-    ):
+    for owner, key in (*((call, key) for key in _FILES), (call.get("fixed"), SPECTRUM)):
         if isinstance(owner, dict) and isinstance(owner.get(key), str):
             owner[key] = path.parent / Path(owner[key]).expanduser()
-    return call | {
-        key: _beside(call[key], path.parent) for key in {"fixed", "over", "vary"} & {*call}
-    }
+    for key in {"fixed", "over", "vary"} & call.keys():
+        call[key] = _with_table_paths(call[key], path.parent)
+    return call
 
 
-def _beside(value: Any, folder: Path, key: str = "") -> Any:
-    """With each table that a field names found from the study's own folder."""
+def _with_table_paths(value: Any, folder: Path, key: str = "") -> Any:
+    """The value with each table that a field names found from the study's own folder."""
     if isinstance(value, dict):
-        return {name: _beside(item, folder, f"{key}.{name}") for name, item in value.items()}
+        return {
+            name: _with_table_paths(item, folder, f"{key}.{name}") for name, item in value.items()
+        }
     if isinstance(value, list):
-        return [_beside(item, folder, key) for item in value]
+        return [_with_table_paths(item, folder, key) for item in value]
     words = re.findall(r"\w+", key)
     is_table = isinstance(value, str) and len(words) > 1 and (words[0], words[-1]) in TABLED
     return folder / Path(value).expanduser() if is_table and not reads_as_number(value) else value
@@ -132,24 +127,18 @@ def _recorded_call(result: xr.Dataset, replaced: bool) -> dict[str, Any]:
             call["fixed"][name] = axis["values"][0] if "values" in axis else coord.item()
         else:
             over[name] = axis if "values" in axis else coord
-    model, dtype = result.attrs["model"], result.attrs["precision"]
-    call = {
-        "model": model,
-        "dtype": dtype,
-        "over": over,
-        **call,
-        **recorded(result, "optimization"),
-        **recorded(result, "propagation"),
-        **recorded(result, "fit"),
-        **({"fit": True} if "fit" in result.attrs else {}),
-    }
+    call = {"model": result.attrs["model"], "dtype": result.attrs["precision"], "over": over} | call
+    for verb in ("optimization", "propagation", "fit"):
+        call |= recorded(result, verb)
+    if "fit" in result.attrs:
+        call["fit"] = True
     display = recorded(result, DISPLAY)
     shown = {"title": display.get("title"), "units": RecordedDisplay(display)}
     return trusted(_with_paths(call, recorded(result, "paths"))) | shown
 
 
 def _with_paths(call: dict[str, Any], paths: Mapping[str, str]) -> dict[str, Any]:
-    """A result calls a path by a plain name, and a call does not."""
+    """The call with each path spelt out, where the result has its flat name."""
     for key in {"fixed", "over", "vary", "uncertain"} & call.keys():
         call[key] = {paths.get(name, name): value for name, value in call[key].items()}
     for output, names in call.get("gradients", {}).items():

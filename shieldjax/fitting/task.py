@@ -24,14 +24,15 @@ from shieldjax.fitting.warnings import SIGNS, SIZES, FitMonitor, UnitHint, diagn
 from shieldjax.quantities import GLOSSARY
 from shieldjax.runs.session import Session
 from shieldjax.runs.sweeping import GridRun
-from shieldjax.storage.layout import as_variable, cf_attrs
+from shieldjax.storage.layout import label_coord
+from shieldjax.uncertainty.distributions import standard_deviation
 
 CASE, PARAMETERS = "case", ("parameter", "other_parameter")
-_LITTLE = 2000  # cases in all, up to which compiling is most of the wait
+_FEW_CASES = 2000  # cases in all, up to which compiling is most of the wait
 
 
 class Measured(NamedTuple):
-    """One column. Each array has an entry for each row of the table."""
+    """One column of measurements. Each array has an entry for each row of the table."""
 
     name: str
     output: str
@@ -39,7 +40,7 @@ class Measured(NamedTuple):
     places: tuple[np.ndarray, ...]  # in the output: along the distinct cases, then its own axes
     values: np.ndarray  # NaN where it is blank
     errors: np.ndarray | None
-    doubt: UnitHint | None = None
+    unit_hint: UnitHint | None = None
 
     @property
     def taken(self) -> np.ndarray:
@@ -48,7 +49,7 @@ class Measured(NamedTuple):
 
 @dataclass(frozen=True)
 class _Jacobian(Evaluation):
-    """Run many times on a few cases, so it always has a program of its own."""
+    """A fit's model and gradients. It runs many times on a few cases, so is always specialised."""
 
     fast_compile: bool = False
 
@@ -94,17 +95,12 @@ class Fitting(Nested):
         if begun := bool(np.isfinite(first).all() and np.isfinite(gradients).all()):
             best = estimate(predict, self.parameters, self.data, float(np.finfo(self.dtype).eps))
         else:
-            best = Estimate(
-                guess * np.nan, guess * np.nan, np.outer(guess, guess) * np.nan, np.nan, False
-            )
+            blank = guess * np.nan
+            best = Estimate(blank, blank, np.outer(blank, blank), np.nan, False)
         found, note = at(*(best.values if begun else guess))
         results = self._by_name(best.values)
         results |= {f"{name}_sd": each for name, each in self._by_name(best.deviations).items()}
-        results |= {
-            "correlation": best.correlation,
-            "chi_square": best.chi_square,
-            "converged": best.converged,
-        }
+        results |= {key: getattr(best, key) for key in ("correlation", "chi_square", "converged")}
         opposed, sizes = [], []
         for column in self.columns:
             results[column.name] = found[column.output][point + column.places]
@@ -115,16 +111,15 @@ class Fitting(Nested):
             opposed.append(np.mean(start * column.values[column.taken] < 0) > 0.5)
             sizes.append([np.abs(column.values[column.taken]).mean(), np.abs(start).mean()])
         results = {name: np.reshape(x, extent + np.shape(x)) for name, x in results.items()}
-        return (
-            results
-            | note
-            | diagnose(best, self.parameters, self.data)
-            | {SIGNS: np.array(opposed), SIZES: np.array(sizes)}
-        )
+        note = note | {SIGNS: np.array(opposed), SIZES: np.array(sizes)}
+        return results | note | diagnose(best, self.parameters, self.data)
 
 
 def _data(columns: tuple[Measured, ...], relative: bool) -> Data:
-    """Columns with no stated errors share one scale if they share a unit, or are relative."""
+    """All the measurements as one vector, for least squares.
+
+    Columns with no stated errors share one scale if they share a unit, or are relative.
+    """
     units = list(dict.fromkeys(each.quantity.unit or each.output for each in columns))
     values, errors, groups = [], [], []
     for each in columns:
@@ -138,9 +133,8 @@ def _data(columns: tuple[Measured, ...], relative: bool) -> Data:
     data = Data(*map(np.concatenate, (values, errors, groups)))
     if len(np.unique(data.groups)) > 1 and not relative:  # a first scale for each
         for group in np.unique(data.groups[data.groups >= 0]):
-            data.errors[data.groups == group] = (
-                0.01 * np.abs(data.values[data.groups == group]).mean() or 1
-            )
+            members = data.groups == group
+            data.errors[members] = 0.01 * np.abs(data.values[members]).mean() or 1
     return data
 
 
@@ -148,20 +142,15 @@ def _described(task: Fitting, labels: list[str]) -> dict[str, Output]:
     model, dtype, described = task.model, np.dtype(float), list[tuple]()
     for name, shape in task.shapes.items():
         quantity = model.quantity(name)
-        error = replace(
-            quantity, long_name=f"standard error of {quantity.long_name}", difference=True
-        )
+        error = standard_deviation(quantity, "standard error of")
         dims = dims_for(name, quantity, len(shape))
         described += [(name, quantity, dims, shape), (f"{name}_sd", error, dims, shape)]
     described.append(("correlation", Quantity("1", "correlation"), PARAMETERS, (len(labels),) * 2))
     for name, _, quantity, _, values, errors, _ in task.columns:
-        kinds = {
-            name: quantity,
-            f"{name}_measured": replace(quantity, long_name=f"measured {quantity.long_name}"),
-        }
+        measured = replace(quantity, long_name=f"measured {quantity.long_name}")
+        kinds = {name: quantity, f"{name}_measured": measured}
         if errors is not None:
-            words = f"standard deviation of the measured {quantity.long_name}"
-            kinds[f"{name}_sd"] = replace(quantity, long_name=words, difference=True)
+            kinds[f"{name}_sd"] = standard_deviation(measured, "standard deviation of the")
         described += [(key, each, (CASE,), values.shape) for key, each in kinds.items()]
     described.append(("chi_square", Quantity("1", "sum of the weighed squares"), (), ()))
     variables = {name: Output(each, dims, shape, dtype) for name, each, dims, shape in described}
@@ -197,10 +186,9 @@ class FitStatement:
                 f"there are fewer measurements ({len(data.values)}) than parameters "
                 f"({len(labels)}): fix some of {', '.join(self.shapes)}, or measure more"
             )
-        fast_compile = grid.size * self.cases.size <= _LITTLE
-        gradients = replace(
-            _Jacobian(**vars(self.evaluation)), detail="facts", fast_compile=fast_compile
-        )
+        fast_compile = grid.size * self.cases.size <= _FEW_CASES
+        gradients = _Jacobian(**vars(self.evaluation), fast_compile=fast_compile)
+        gradients = replace(gradients, detail="facts")
         task = Fitting(
             gradients, self.cases, self.shapes, self.parameters, self.columns, data, self.dtype
         )
@@ -208,13 +196,9 @@ class FitStatement:
         # One fit at a time, since each takes its own number of steps.
         specs = task.outer_specs(choose_chunk_specs(inner, replace(session.hardware, workers=1)))
         specs = [spec._replace(block=(1,) * len(grid.axes)) for spec in specs]
-        coords = dict(self.coords) | {
-            dim: as_variable(dim, np.array(labels), cf_attrs(Quantity("1", "parameter")))
-            for dim in PARAMETERS
-        }
+        coords = {**self.coords, **{d: label_coord(d, labels, "parameter") for d in PARAMETERS}}
         signed = [each.name if each.quantity.magnitude else "" for each in self.columns]
-        distributions = [each.doubt for each in self.columns]
-        monitor = FitMonitor(inner, self.variables, grid, labels, signed, distributions)
-        return GridRun(
-            Job(task, grid, self.dtype), _described(task, labels), monitor, specs, coords
-        )
+        hints = [each.unit_hint for each in self.columns]
+        monitor = FitMonitor(inner, self.variables, grid, labels, signed, hints)
+        job = Job(task, grid, self.dtype)
+        return GridRun(job, _described(task, labels), monitor, specs, coords)

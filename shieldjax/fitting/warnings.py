@@ -1,4 +1,4 @@
-"""What should make a user doubt a fit."""
+"""The warnings of a fit: wrong signs or units, active bounds, loose parameters, a poor fit."""
 
 import threading
 from collections import Counter
@@ -36,25 +36,22 @@ def diagnose(best: Estimate, parameters: Parameters, data: Data) -> Arrays:
     near = np.maximum(1e-7 * size, 1e-3 * np.fmin(deviations, np.minimum(span, size)))
     sides = 1 * (high - values <= near) - (values - low <= near)
     # One that may be negative may well be near zero, so only a guess gives it a scale.
-    loose = deviations > np.minimum(
-        span / 2, np.where(low >= 0, size, np.where(guess != 0, 10 * size, np.inf))
-    )
+    scale = np.where(low >= 0, size, np.where(guess != 0, 10 * size, np.inf))
+    loose = deviations > np.minimum(span / 2, scale)
     spare = len(data.values) - len(values)
     testable = (data.groups < 0).all() and spare > 0
+    unbounded = np.isinf(deviations) | (sides == 0)
+    state = np.isnan(best.chi_square), not best.converged, np.isnan(deviations).any()
     return {
-        "@bound": np.where(
-            np.isinf(deviations) | (sides == 0), np.nan, np.where(sides > 0, high, low)
-        ),
+        "@bound": np.where(unbounded, np.nan, np.where(sides > 0, high, low)),
         "@loose": np.isinf(deviations) | (loose & (sides == 0)),
         "@test": np.array([best.chi_square, spare] if testable else [0, 1]),
-        "@state": np.array(
-            [np.isnan(best.chi_square), not best.converged, np.isnan(deviations).any()]
-        ),
+        "@state": np.array(state),
     }
 
 
 class FitMonitor(FaultMonitor):
-    """`signed` has the name of each column whose sign follows our convention, and else ""."""
+    """Gathers the warnings of a grid of fits. `signed` names each signed column, or has ""."""
 
     def __init__(
         self,
@@ -75,15 +72,15 @@ class FitMonitor(FaultMonitor):
         super().add(positions, note)
         place = tuple(int(each[0]) for each in positions)
         with self._adding:
-            for kind, text in self._doubts(note).items():
+            for kind, text in self._problems(note).items():
                 self._counts[kind] += 1
                 self._first[kind] = min(self._first.get(kind, (place, text)), (place, text))
 
-    def _doubts(self, note: Arrays) -> dict[str, str]:
+    def _problems(self, note: Arrays) -> dict[str, str]:
         void, unfinished, exact = note["@state"]
         if void:
             return {
-                "void": "the model has no answer or no slope at the guess, for some measurement"
+                "void": "the model has no answer or no gradient at the guess, for some measurement"
             }
         found = {
             f"sign {name}": f"the measured {name} has the opposite sign to the model's, which is "

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from xarray.indexes import PandasIndex
 
 from shieldjax import __version__
@@ -72,9 +73,13 @@ def as_variable(dims: str | tuple[str, ...], values: np.ndarray, attrs: Mapping)
     return xr.Variable(dims, values, attrs, fastpath=True)
 
 
+def label_coord(dim: str, labels: ArrayLike, long_name: str) -> xr.Variable:
+    return as_variable(dim, np.array(labels), cf_attrs(Quantity("1", long_name)))
+
+
 def numbered(dim: str, size: int) -> xr.Variable:
     name = dim.removeprefix("wrt_").replace("_", " ")
-    return as_variable(dim, np.arange(1, size + 1), cf_attrs(Quantity("1", f"{name} number")))
+    return label_coord(dim, np.arange(1, size + 1), f"{name} number")
 
 
 def is_numbered(dim: str, attrs: Mapping) -> bool:
@@ -148,7 +153,7 @@ def lay_out(
             values = np.array(given, float).ravel()
             coords[dim] = as_variable(dim, values, cf_attrs(model.quantity(dim)))
         elif len(labels.get(dim, ())) == size > 0:
-            coords[dim] = as_variable(dim, np.array(labels[dim]), cf_attrs(Quantity("1", dim)))
+            coords[dim] = label_coord(dim, labels[dim], dim)
         elif dim not in variables:
             coords[dim] = numbered(dim, size)
     coords |= more or {}

@@ -16,17 +16,9 @@ from shieldjax.materials.table import BUILT_IN
 from shieldjax.quantities import GLOSSARY, INPUTS, LENT
 from shieldjax.storage.layout import cf_attrs
 from shieldjax.tables.formats.cells import holds_numbers, is_blank
-from shieldjax.tables.formats.headings import (
-    Find,
-    Headings,
-    is_text,
-    names_of,
-    table_unit,
-    words_of,
-)
+from shieldjax.tables.formats.headings import Find, Headings, is_text, names_of, suits, words_of
 from shieldjax.tables.formats.table import Table, TableColumn
 from shieldjax.tables.spectra import FROM_SPECTRUM, SPECTRUM
-from shieldjax.units.conversion import fits
 from shieldjax.units.usual import Trusted
 
 CASE = "case"
@@ -77,12 +69,12 @@ def read_inputs(table: Table, model: Model, check: Check, given: Collection[str]
 
 
 def read_labels(table: Table, model: Model, given: Collection[str]) -> dict[str, xr.Variable]:
-    """`given` names the inputs that the call has, from the table or elsewhere."""
+    """The columns that are no inputs, as coordinates. `given` names all the call's inputs."""
     labels, given = {}, {*given, *(FROM_SPECTRUM if SPECTRUM in given else ())}
     unset = {name: q for name, q in model.inputs.items() if name not in given}
     taken = GLOSSARY if model.built_in else LENT
     for column in table.others:
-        _question_label(table, column, model, unset)
+        _check_label(table, column, model, unset)
         name = column.heading.label
         # The result may have a variable of that name.
         label = f"{name}_label" if name in taken or name in table.columns else name
@@ -121,11 +113,11 @@ def _label_values(column: TableColumn) -> np.ndarray:
     return np.array(texts)
 
 
-def _question_label(
+def _check_label(
     table: Table, column: TableColumn, model: Model, unset: dict[str, Quantity]
 ) -> None:
     """Refuse a misspelt input, and name a label that was probably meant to be used."""
-    if column.silenced:
+    if column.is_ignored:
         return
     heading, numeric = column.heading, holds_numbers(column.cells)
     place = f"{table.origin}, column {heading.text!r}"
@@ -155,7 +147,7 @@ def _inputs_with_words(column: TableColumn, unset: dict[str, Quantity]) -> list[
 
 
 def _fitting_inputs(column: TableColumn, unset: dict[str, Quantity]) -> list[str]:
-    """Those that a column of numbers fits by its name and unit, or else by either."""
+    """The inputs that a column of numbers matches by its name and unit, or else by either."""
     words, unit = words_of(column.heading.label), column.heading.unit
     if not unit:  # it may be in the cells, or end the heading as in "vacuum_torr"
         cell = next(cell for cell in column.cells if not is_blank(cell))
@@ -172,13 +164,13 @@ def _fitting_inputs(column: TableColumn, unset: dict[str, Quantity]) -> list[str
         elif words & _OUTCOME:
             continue
         else:
-            telling = {word for each in names for word in each if len(word) > 2} - _VAGUE
-            named = words in hints or bool(words & telling)
+            distinctive = {word for each in names for word in each if len(word) > 2} - _VAGUE
+            named = words in hints or bool(words & distinctive)
         dimension = quantity.unit not in ("", "1")
         stated = unit or (ending if dimension and len(ending) > 1 else "")
-        suits = bool(stated and quantity.unit) and fits(table_unit(stated, quantity), quantity.unit)
-        if named and (suits or not unit or not quantity.unit):
+        unit_fits = bool(stated) and suits(stated, quantity)
+        if named and (unit_fits or not unit or not quantity.unit):
             by_name.append(name)
-        elif suits and dimension:
+        elif unit_fits and dimension:
             by_unit.append(name)
     return by_name or by_unit

@@ -8,9 +8,9 @@ import numpy as np
 
 from shieldjax.declarations import Quantity
 from shieldjax.errors import InputError, warn
+from shieldjax.quantities import TABLED
 from shieldjax.tables.formats.table import Table, TableColumn
 from shieldjax.tables.logs.readings import read_readings
-from shieldjax.units.usual import warn_if_unusual
 
 _TEMPERATURE = Quantity(
     "K",
@@ -33,8 +33,8 @@ _STAGES = ("1, 1st, first, i", "2, 2nd, second, ii")
 
 
 def read_curve_table(source: Any, name: str, quantity: Quantity) -> dict[str, list[float]]:
-    """The input as it would be typed. One that may be a load map is a cooler's."""
-    field = name.rpartition(".")[2] if "." in name else quantity.long_name.split()[0]
+    """A table's curve or, for a cooler, its load map, in the form that a user would type."""
+    field = next((field for _, field in TABLED if name.endswith(field)), name.rpartition(".")[2])
     curve = {"temperature": _TEMPERATURE, field: replace(quantity, curve="", tabled=False)}
     load_map = {key: _with_symbols(key, each) for key, each in quantity.columns}
     table = Table(source, name, curve | load_map, assumed=list(curve))
@@ -57,7 +57,7 @@ def read_curve_table(source: Any, name: str, quantity: Quantity) -> dict[str, li
             f"{table.place(shown, np.flatnonzero(which == which[far][0]))} has very different "
             "values at one temperature: keep one curve"
         )
-    if not _question_labels(table, inputs, outputs, slack):
+    if not _warn_of_several_curves(table, inputs, outputs, slack):
         apart = ~np.isclose(means[which], outputs, _SCATTER, slack).all(axis=1)
         if (rows := np.flatnonzero(np.isin(which, which[apart]))).size:
             warn(
@@ -65,7 +65,7 @@ def read_curve_table(source: Any, name: str, quantity: Quantity) -> dict[str, li
                 "mean is taken. If they are of different curves or coolers, keep only one's rows"
             )
         elif is_map:
-            _question_order(table, inputs, outputs)
+            _warn_of_colder_with_load(table, inputs, outputs)
     if is_map:
         return dict(zip(wanted, points.T.tolist(), strict=True))
     temperatures, values = _rising(places[:, 0], means[:, 0], slack)
@@ -82,7 +82,7 @@ def _with_symbols(key: str, quantity: Quantity) -> Quantity:
 
 
 def _name_columns(table: Table, field: str, cooler: bool) -> None:
-    """Temperature is first, unless that column starts from 0 as only a capacity does."""
+    """Name a bare table's columns. The first is temperature, unless it starts from 0."""
     first, second = table.columns.values()
     x, y = (np.array(table.as_written(c, _TEMPERATURE)[0], float) for c in (first, second))
     value = f"{table.known[field].long_name} in {table.known[field].unit}"
@@ -94,7 +94,7 @@ def _name_columns(table: Table, field: str, cooler: bool) -> None:
 
 
 def _read_points(table: Table, wanted: dict[str, Quantity], cooler: bool) -> np.ndarray:
-    """[row, column], without the rows of points that were not measured."""
+    """The table's numbers as [row, column], without the points that were not measured."""
     columns = [table.columns[key] for key in wanted]
     is_map = len(columns) > 2
     read = [read_readings(table, c, is_map and table.quantity(c).unit == "K") for c in columns]
@@ -118,9 +118,7 @@ def _read_points(table: Table, wanted: dict[str, Quantity], cooler: bool) -> np.
     for (key, quantity), column in zip(wanted.items(), columns, strict=True):
         table.require_filled(column)
         numbers.append(table.numbers(column))
-        warn_if_unusual(
-            f"{table.origin}, column {key!r}", numbers[-1], quantity, column.heading.text
-        )
+        table.warn_if_unusual(column, key, numbers[-1], quantity)
     return np.array(numbers, float).T
 
 
@@ -132,7 +130,9 @@ def _averaged(inputs: np.ndarray, outputs: np.ndarray) -> tuple[np.ndarray, ...]
     return places, np.transpose(means), which
 
 
-def _question_labels(table: Table, inputs: np.ndarray, outputs: np.ndarray, slack: float) -> bool:
+def _warn_of_several_curves(
+    table: Table, inputs: np.ndarray, outputs: np.ndarray, slack: float
+) -> bool:
     """Warn if a column of labels divides the rows into curves or maps that disagree."""
     for column in table.others:
         labels = _filled_down(column)
@@ -159,7 +159,7 @@ def _filled_down(column: TableColumn) -> np.ndarray:
 
 
 def _interpolated(places: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """NaN outside the places, or everywhere if they are too few."""
+    """The values interpolated `at` other places. NaN outside, or if there are too few."""
     from scipy.interpolate import griddata
     from scipy.spatial import QhullError
 
@@ -171,7 +171,7 @@ def _interpolated(places: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.
     return np.full((len(at), values.shape[1]), np.nan)
 
 
-def _question_order(table: Table, loads: np.ndarray, temperatures: np.ndarray) -> None:
+def _warn_of_colder_with_load(table: Table, loads: np.ndarray, temperatures: np.ndarray) -> None:
     """Warn of a point of a map that is far colder than one with less load on both stages."""
     loads, temperatures = loads[:_MOST_COMPARED], temperatures[:_MOST_COMPARED]
     heavier = (loads[:, None] >= loads).all(axis=2)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from shieldjax.materials.lookup import fold_name
 from shieldjax.tables.formats.cells import holds_numbers, is_blank
 from shieldjax.tables.formats.headings import words_of
-from shieldjax.tables.formats.rows import narrowed
+from shieldjax.tables.formats.rows import half_width
 from shieldjax.tables.formats.table import Table, TableColumn
 
 _DITTO = ('"', "''", "″", "〃", "”", "ditto", "do.")
@@ -39,7 +39,7 @@ def text_columns(table: Table) -> list[TableColumn]:
     return [
         column
         for column in table.others
-        if not column.silenced
+        if not column.is_ignored
         and (not holds_numbers(column.cells) or words_of(column.heading.label) <= _KINDS)
     ]
 
@@ -47,7 +47,7 @@ def text_columns(table: Table) -> list[TableColumn]:
 def group_rows(
     table: Table, names: TableColumn, texts: list[TableColumn], temperatures: list[Any]
 ) -> list[Group]:
-    """A row without a name goes on with the material above it."""
+    """The rows of each material. A row without a name continues the material above it."""
     rows: dict[str, list[int]] = defaultdict(list)
     spelling: dict[str, str] = {}
     name, data = "", [*table.columns.values(), *table.by_temperature]
@@ -76,7 +76,7 @@ def _tier(column: TableColumn) -> Tier:
 def _divide(
     name: str, positions: list[int], tiers: dict[Tier, list[TableColumn]], temperatures: list[Any]
 ) -> Group:
-    """By the first tier of columns in which these rows differ, and each part by the later ones."""
+    """Split rows by the first tier of columns in which they differ, and then by the later ones."""
     for tier, columns in tiers.items():
         filled = {column: _filled_down(column, positions, temperatures) for column in columns}
         if differing := [c for c in columns if len(set(map(fold_name, filled[c]))) > 1]:
@@ -97,11 +97,11 @@ def _same_as_above(cell: Any) -> bool:
 
 
 def _text(cell: Any) -> str:
-    return f"{cell:g}" if isinstance(cell, float) else " ".join(narrowed(str(cell)).split())
+    return f"{cell:g}" if isinstance(cell, float) else " ".join(half_width(str(cell)).split())
 
 
 def _filled_down(column: TableColumn, positions: list[int], temperatures: list[Any]) -> list[str]:
-    """A blank repeats the text above it, if its row is a further point of that curve."""
+    """A column's texts. A blank repeats the one above, if its row continues that curve."""
     texts, above, seen = [], "", set[Any]()
     for position in positions:
         cell, temperature = column.cells[position], temperatures[position]

@@ -13,7 +13,6 @@ from shieldjax.errors import InputError, warn
 from shieldjax.quantities import GLOSSARY
 from shieldjax.tables.formats.cells import holds_numbers, is_blank
 from shieldjax.tables.formats.table import Table
-from shieldjax.units.usual import warn_if_unusual
 
 # The key, among fixed inputs, that stands for such a table.
 SPECTRUM = "spectrum"
@@ -75,13 +74,14 @@ _SCATTER = 0.25  # between repeats of one measurement
 
 
 def read_spectrum_table(source: Any, given: Collection[str] = ()) -> dict[str, np.ndarray]:
-    """Each row is a band that reaches halfway to its neighbours, unless it states its own ends.
+    """The slab inputs in a table of optical properties.
 
+    Each row is a band that reaches halfway to its neighbours, unless it states its own ends.
     `given` names the inputs that the call has from elsewhere. No synonym overrides those.
     """
     table = Table(source, SPECTRUM, _COLUMNS)
     table.columns = {n: c for n, c in table.columns.items() if not all(map(is_blank, c.cells))}
-    _yield_to(table, given)
+    _drop_given(table, given)
     if {"wavelength_from", "wavelength_to"} <= table.columns.keys():
         edges, band = _stated_bands(table)
     else:
@@ -97,7 +97,7 @@ def read_spectrum_table(source: Any, given: Collection[str] = ()) -> dict[str, n
     return {"wavelength_edges": edges} | _merge_repeats(table, rows, band)
 
 
-def _yield_to(table: Table, given: Collection[str]) -> None:
+def _drop_given(table: Table, given: Collection[str]) -> None:
     inputs = {"asymmetry": {"asymmetry", "phase_moments"}, "scattering": {"scattering"}}
     if "absorption" in table.columns:
         inputs |= dict.fromkeys(("extinction", "albedo"), inputs["scattering"])
@@ -108,18 +108,14 @@ def _yield_to(table: Table, given: Collection[str]) -> None:
 
 
 def _take(table: Table, name: str) -> np.ndarray:
-    """A column's numbers. What is left in the table at the end is unused."""
+    """Remove a column from the table, and return its numbers. Those left at the end are unused."""
     column = table.columns.pop(name)
     table.require_filled(column)
     numbers = table.numbers(column)
-    warn_if_unusual(
-        f"{table.origin}, column {name!r}", numbers, _COLUMNS[name], column.heading.text
-    )
+    table.warn_if_unusual(column, name, numbers, _COLUMNS[name])
     values = np.array(numbers)
-    if (
-        name.startswith("wavelength")
-        and (far := (values > _LONGEST_WAVELENGTH) & (values < np.inf)).any()
-    ):
+    far = (values > _LONGEST_WAVELENGTH) & (values < np.inf)
+    if name.startswith("wavelength") and far.any():
         problem = f"{values[far][0]:g} m is no thermal wavelength. Head it '{name} [um]'"
         raise table.fault(column, int(np.argmax(far)), problem)
     return values
@@ -159,12 +155,10 @@ def _coefficients(table: Table) -> dict[str, np.ndarray]:
     if len(used) == 1:
         return {"absorption": np.zeros_like(have[used[0]])} | have
     absorption, scattering = _split_extinction(have)
-    if (
-        bad := ~(np.isfinite(absorption + scattering) & (np.minimum(absorption, scattering) >= 0))
-    ).any():
+    total = absorption + scattering
+    if (bad := ~(np.isfinite(total) & (np.minimum(absorption, scattering) >= 0))).any():
         problem = f"with this {used[0]}, it gives no absorption and scattering of 0 or more"
         raise table.fault(columns[used[1]], int(np.argmax(bad)), problem)
-    total = absorption + scattering
     implied = {"extinction": total, "albedo": scattering / np.where(total > 0, total, np.nan)}
     for name in list(columns)[2:]:
         try:
@@ -195,9 +189,9 @@ def _split_extinction(have: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarr
 
 
 def _warn_if_several(table: Table, band: np.ndarray) -> None:
-    """Pieces of one spectrum overlap only at their ends. Two samples' spectra interleave."""
+    """Warn if labelled rows interleave, as two spectra do. Pieces of one meet at their ends."""
     for column in table.others:
-        if column.silenced or holds_numbers(column.cells):
+        if column.is_ignored or holds_numbers(column.cells):
             continue
         bands: dict[str, list[int]] = defaultdict(list)
         for cell, number in zip(column.cells, band.tolist(), strict=True):
@@ -216,7 +210,7 @@ def _warn_if_several(table: Table, band: np.ndarray) -> None:
 def _merge_repeats(
     table: Table, rows: dict[str, np.ndarray], band: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Each band's mean."""
+    """Each band's mean of the rows that fall in it."""
     counts = np.bincount(band)
     means = {name: np.bincount(band, values) / counts for name, values in rows.items()}
     for name, values in rows.items():

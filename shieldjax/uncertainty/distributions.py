@@ -3,13 +3,19 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from shieldjax.declarations import Quantity
+
 _BITS = 30
 _SINGULAR = 1e-12  # an eigenvalue of the correlation that is zero but for rounding
+
+
+def standard_deviation(quantity: Quantity, words: str = "standard deviation of") -> Quantity:
+    return replace(quantity, long_name=f"{words} {quantity.long_name}", difference=True)
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,7 @@ class Distribution:
     spread: float = math.nan  # NaN if it is uniform; a factor if it is logarithmic
 
     def at(self, scores: np.ndarray) -> np.ndarray:
-        """The values that are as far into it as these are into a standard normal one."""
+        """The values at the quantiles that these scores have in a standard normal distribution."""
         from scipy.special import ndtr, ndtri
 
         with np.errstate(divide="ignore"):

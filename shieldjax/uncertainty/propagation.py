@@ -1,11 +1,10 @@
-"""Carries uncertain inputs through a model: quantiles, moments, and what they are owed to."""
+"""Carries uncertain inputs through a model: quantiles, moments, and sensitivity indices."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import xarray as xr
 
 from shieldjax.declarations import Quantity
 from shieldjax.engine.description.grid import Axis, Column, Grid
@@ -17,9 +16,9 @@ from shieldjax.engine.tasks.evaluation import Evaluation
 from shieldjax.errors import InputError
 from shieldjax.runs.session import Session
 from shieldjax.runs.sweeping import FaultMonitor, GridRun
-from shieldjax.storage.layout import as_variable, cf_attrs
+from shieldjax.storage.layout import label_coord
 from shieldjax.storage.workspace import require_memory
-from shieldjax.uncertainty.distributions import InputDistributions
+from shieldjax.uncertainty.distributions import InputDistributions, standard_deviation
 
 QUANTILE, INPUT, UNANSWERED = "quantile", "input", "unanswered"
 _DRAW = "@draw"
@@ -53,19 +52,16 @@ class Propagation(Nested):
             rounding = _ROUNDING * np.finfo(values.dtype).eps * np.abs(mean)
             moves = ~(np.abs(centred).max(axis=-1) <= rounding)[..., None]
             centred *= moves
-            deviation = np.sqrt(
-                np.sum(centred**2, axis=-1, keepdims=True) / np.maximum(count - 1, 0)
-            )
+            variance = np.sum(centred**2, axis=-1) / np.maximum(count[..., 0] - 1, 0)
             results |= {
                 name: _quantiles(first, count, np.array(self.quantiles)),
                 f"{name}_mean": mean,
-                f"{name}_sd": deviation[..., 0],
+                f"{name}_sd": np.sqrt(variance),
                 f"{name}_correlation": _correlations(centred, answered, draws),
             }
             if self.sobol:
-                indices = _sobol_indices(
-                    (sets - mean[..., None, None]) * moves[..., None], draws.shape[1]
-                )
+                sets = (sets - mean[..., None, None]) * moves[..., None]
+                indices = _sobol_indices(sets, draws.shape[1])
                 results[f"{name}_first_order"], results[f"{name}_total_order"] = indices
         return results | {UNANSWERED: missing.sum(axis=-1)}
 
@@ -75,7 +71,7 @@ def _mean(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
 
 
 def _correlations(centred: np.ndarray, answered: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Pearson's, over the draws that have an answer. NaN for what does not vary."""
+    """Pearson's correlations, over the draws that have an answer. NaN for what does not vary."""
     draws = draws - draws[0]
     draws -= draws.mean(axis=0)
     squares = np.sum(draws**2, axis=0)
@@ -94,12 +90,12 @@ def _quantiles(values: np.ndarray, count: np.ndarray, quantiles: np.ndarray) -> 
 
 
 def _sobol_indices(sets: np.ndarray, inputs: int) -> tuple[np.ndarray, np.ndarray]:
-    """By the estimators of Saltelli et al. (2010) and Jansen (1999). `sets` is [..., set, draw]."""
-    first, second, counted = (
-        sets[..., :1, :],
-        sets[..., 1:2, :],
-        ~np.isnan(sets).any(-2, keepdims=True),
-    )
+    """First-order and total indices, after Saltelli et al. (2010) and Jansen (1999).
+
+    `sets` is [..., set, draw].
+    """
+    first, second = sets[..., :1, :], sets[..., 1:2, :]
+    counted = ~np.isnan(sets).any(-2, keepdims=True)
     variance = _mean((first**2 + second**2) / 2, counted)
     own = _mean(second * (sets[..., 2 : 2 + inputs, :] - first), counted)
     total = _mean((sets[..., -inputs:, :] - first) ** 2 / 2, counted)
@@ -114,21 +110,16 @@ def _described(variables: Mapping[str, Output], task: Propagation, dtype: str) -
         shares["total_order"] = "share of the variance of {} in which each input takes part"
     for name, variable in variables.items():
         quantity, dims, shape = variable.quantity, variable.dims, variable.shape
-        spread = replace(
-            quantity, long_name=f"standard deviation of {quantity.long_name}", difference=True
-        )
+        mean = replace(quantity, long_name=f"mean {quantity.long_name}")
         made = {
             name: Output(quantity, (*dims, QUANTILE), (*shape, len(task.quantiles)), dtype),
-            f"{name}_mean": Output(
-                replace(quantity, long_name=f"mean {quantity.long_name}"), dims, shape, dtype
-            ),
-            f"{name}_sd": Output(spread, dims, shape, dtype),
+            f"{name}_mean": Output(mean, dims, shape, dtype),
+            f"{name}_sd": Output(standard_deviation(quantity), dims, shape, dtype),
         }
+        by_input = (*dims, INPUT), (*shape, len(task.axis.columns)), dtype
         for ending, words in shares.items():
-            each = Quantity("1", words.format(quantity.long_name))
-            made[f"{name}_{ending}"] = Output(
-                each, (*dims, INPUT), (*shape, len(task.axis.columns)), dtype
-            )
+            share = Quantity("1", words.format(quantity.long_name))
+            made[f"{name}_{ending}"] = Output(share, *by_input)
         for clash in made.keys() & {*described, UNANSWERED}:
             raise InputError(
                 f"{clash!r} would name two variables of the result: ask for fewer outputs"
@@ -153,12 +144,9 @@ def plan_propagation(
         evaluation, axis, distributions, quantiles, sobol, threads=session.spare_threads(grid.size)
     )
     inner = task.inner_job(grid, dtype)
-    coords: dict[str, xr.Variable] = {
-        dim: as_variable(dim, np.array(values), cf_attrs(Quantity("1", long_name)))
-        for dim, long_name, values in (
-            (QUANTILE, QUANTILE, quantiles),
-            (INPUT, "uncertain input", list(axis.columns)),
-        )
+    coords = {
+        QUANTILE: label_coord(QUANTILE, quantiles, QUANTILE),
+        INPUT: label_coord(INPUT, list(axis.columns), "uncertain input"),
     }
     monitor = FaultMonitor(inner, variables, "draws", advice)
     specs = task.outer_specs(session.specs(inner))

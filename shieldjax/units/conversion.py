@@ -70,7 +70,7 @@ def _in_pint(factors: Factors) -> Any:
 
 @lru_cache(maxsize=512)
 def _declared(unit: str) -> Factors:
-    """The unit in which a model wants its input."""
+    """The factors of the unit in which a model wants its input."""
     for factors in readings(unit, False):
         if factors in _everyday() or _in_pint(factors) is not None:
             return factors
@@ -79,7 +79,10 @@ def _declared(unit: str) -> Factors:
 
 @lru_cache(maxsize=512)
 def converter(unit: str, wanted: str | None, difference: bool = False) -> Convert:
-    """From `unit` to `wanted`, or to SI without one. As a `difference`, 5 degC is 5 K."""
+    """A function that converts from `unit` to `wanted`, or else to SI.
+
+    As a `difference`, 5 degC is 5 K.
+    """
     goal = None if wanted is None else _declared(wanted)
     if (stated := without_datum(unit)) and (wanted is None or fits("Pa", wanted)):
         absolute = converter(stated[0], wanted)
@@ -120,7 +123,7 @@ def fits(unit: str, wanted: str) -> bool:
 
 
 class _Mismatch(InputError):
-    """Worded only when it is shown, since that needs pint."""
+    """A unit of the wrong dimension. The message needs pint, so it is made only when shown."""
 
     def __str__(self) -> str:
         units, wanted = self.args
@@ -130,7 +133,7 @@ class _Mismatch(InputError):
 
 
 def pint_converter(like: Any, wanted: str | None, difference: bool) -> Convert:
-    """From the units of a pint quantity, which may belong to the user's own registry."""
+    """As `converter`, from the units of a pint quantity, perhaps of the user's own registry."""
 
     def convert(magnitude: Any) -> Any:
         quantity = type(like)(magnitude, like.units)

@@ -31,7 +31,7 @@ _STANDARD = re.compile(
 
 
 def without_datum(unit: str) -> tuple[str, bool] | None:
-    """A unit of pressure that says where its zero is, without that; and whether it is gauge."""
+    """For a pressure such as "barg" or "psia": the plain unit, and whether it is gauge."""
     match = _DATUM.fullmatch(unit.strip())
     return match and (match[1].replace(" ", ""), bool(match[2]))
 

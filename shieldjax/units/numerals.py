@@ -18,12 +18,12 @@ _POWER_OF_TEN = re.compile(
 _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 # What Python reads rightly whatever the table's convention. Most cells are so.
 PLAIN = re.compile(r"-?(?:\d+|\d+\.(?:\d{1,2}|\d{4,})|0\.\d{3})(?:[eE][-+]?\d+)?")
-_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _DATE = re.compile(r"\d+\.\d\d?\.\d")
 
 
 def _parts(text: str) -> tuple[str, str, str, str] | None:
-    """Sign, digits, exponent and unit."""
+    """A numeral's sign, digits, exponent and unit, or None if the text is no numeral."""
     text = _POWER_OF_TEN.sub(lambda power: f"e{power[1].translate(_SUPERSCRIPTS)}", text)
     match = _CELL.fullmatch(text)
     if not match or not any(character.isdigit() for character in match[2]):
@@ -34,7 +34,7 @@ def _parts(text: str) -> tuple[str, str, str, str] | None:
 def _evident_mark(digits: str, exponent: str) -> str | None:
     """The decimal mark that a numeral shows by itself."""
     marks = [character for character in digits if character in ".,"]
-    if not marks or (_EITHER.fullmatch(digits) and not exponent):
+    if not marks or (_AMBIGUOUS.fullmatch(digits) and not exponent):
         return None
     if marks.count(marks[-1]) > 1:
         return "," if marks[-1] == "." else "."
@@ -59,7 +59,7 @@ class Numerals:
         if (parts := _parts(text)) is None:
             return None
         sign, digits, exponent, unit = parts
-        mark = _evident_mark(digits, exponent) or self._settle(digits)
+        mark = _evident_mark(digits, exponent) or self._decimal_mark(digits)
         whole, _, fraction = digits.partition(mark)
         grouped = re.fullmatch(rf"\d*|[1-9]\d{{0,2}}(?:[.,{_SPACES}]\d{{3}})+", whole)
         if not grouped or not re.fullmatch(r"\d*", fraction):
@@ -67,8 +67,8 @@ class Numerals:
         whole = re.sub(r"\D", "", whole)
         return float(f"{sign}{whole or 0}.{fraction}{exponent}".replace("−", "-")), unit
 
-    def _settle(self, digits: str) -> str:
-        if not _EITHER.fullmatch(digits):
+    def _decimal_mark(self, digits: str) -> str:
+        if not _AMBIGUOUS.fullmatch(digits):
             return "."
         mark = digits[-4]
         usual = mark == "." and self._delimiter != ";"

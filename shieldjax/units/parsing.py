@@ -15,10 +15,10 @@ _NUMBER_THEN_UNIT = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 # Capitals that may be careless or meant: each as written, and as it is read for a known dimension.
-_DOUBTFUL = {"Mm": ("megameter", "mm"), "MK": ("megakelvin", "mK"), "M": ("molar", "m")}
+_AMBIGUOUS = {"Mm": ("megameter", "mm"), "MK": ("megakelvin", "mK"), "M": ("molar", "m")}
 
 
-class _Measured:
+class _WithUnit:
     """Numbers and their unit as it was spelled. It serves wherever a pint quantity does."""
 
     __slots__ = ("magnitude", "units")
@@ -33,10 +33,10 @@ class _Measured:
     def __len__(self) -> int:
         return len(self.magnitude)
 
-    def __getitem__(self, index: Any) -> "_Measured":
-        return _Measured(self.magnitude[index], self.units)
+    def __getitem__(self, index: Any) -> "_WithUnit":
+        return _WithUnit(self.magnitude[index], self.units)
 
-    def __iter__(self) -> Iterator["_Measured"]:
+    def __iter__(self) -> Iterator["_WithUnit"]:
         return (self[position] for position in range(len(self)))
 
     def __repr__(self) -> str:
@@ -45,7 +45,7 @@ class _Measured:
 
 def with_unit(magnitude: Any, unit: str) -> Any:
     """Numbers with a unit, which is read once it is known what they must convert to."""
-    return _Measured(magnitude, unit)
+    return _WithUnit(magnitude, unit)
 
 
 def is_pint(value: Any) -> bool:
@@ -79,8 +79,8 @@ def strip_units(
         if unit in ("", wanted):
             return magnitude
         convert = converter(unit, wanted, difference)
-        _warn_if_doubtful(value, unit, wanted)
-    elif isinstance(value, _Measured):
+        _warn_if_ambiguous(value, unit, wanted)
+    elif isinstance(value, _WithUnit):
         if value.units == wanted:
             return value.magnitude
         magnitude, convert = value.magnitude, converter(value.units, wanted, difference)
@@ -94,7 +94,7 @@ def strip_units(
         raise InputError("it must be a number")
     else:
         return value
-    return _tidied(magnitude, convert) if tidy else convert(magnitude)
+    return _without_rounding_error(magnitude, convert) if tidy else convert(magnitude)
 
 
 def unwrapped(value: Any) -> Any:
@@ -110,14 +110,14 @@ def unwrapped(value: Any) -> Any:
     return value
 
 
-def _warn_if_doubtful(text: str, unit: str, wanted: str | None) -> None:
-    if unit in _DOUBTFUL and (wanted is None or unit != "M"):
-        written, folded = _DOUBTFUL[unit]
+def _warn_if_ambiguous(text: str, unit: str, wanted: str | None) -> None:
+    if unit in _AMBIGUOUS and (wanted is None or unit != "M"):
+        written, folded = _AMBIGUOUS[unit]
         taken = written if wanted is None else folded
         warn(f"the unit of {text!r} is read as {taken}: write {folded} or {written} to be sure")
 
 
-def _tidied(magnitude: Any, convert: Convert) -> Any:
+def _without_rounding_error(magnitude: Any, convert: Convert) -> Any:
     numbers = np.asarray(convert(magnitude))
     if numbers.dtype != float:
         return numbers

@@ -81,7 +81,7 @@ _HEAT = re.compile(r"[umkM]?(W|J|cal|Btu|BTU)")
 
 
 def without_currency(text: str, wanted: str | None) -> str:
-    """A price is per kilogram in whichever currency, so that is no part of its unit."""
+    """The text without its currency, if it is a price: that is per kilogram in any currency."""
     return CURRENCY.sub("", text).strip() if wanted == "kg-1" else text
 
 
@@ -167,7 +167,7 @@ def _named(name: str, power: int) -> Factors:
 
 
 def _with_degrees(factors: Factors) -> Factors:
-    """Below a unit of heat, C and F are degrees, and mK is a metre times a kelvin."""
+    """The factors as read below a unit of heat: C and F are degrees, and mK is m times K."""
     if not any(power > 0 and _HEAT.fullmatch(name) for name, power in factors):
         return factors
     result = []

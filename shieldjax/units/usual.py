@@ -1,4 +1,4 @@
-"""Questions a number that has no unit and lies outside its quantity's usual range."""
+"""Warns of a number that has no unit and lies outside its quantity's usual range."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -17,13 +17,13 @@ COLD = 40.0
 
 
 class Trusted(float):
-    """A number in SI that is not to be questioned: it had a unit, or was questioned already."""
+    """A number in SI that draws no such warning: it had a unit, or has been checked already."""
 
     __slots__ = ()
 
 
 def trusted(value: Any) -> Any:
-    """`value` with every float, however deep in lists and dictionaries, marked as believed."""
+    """`value` with every float, however deep in lists and dictionaries, made `Trusted`."""
     if isinstance(value, dict):
         return {key: trusted(item) for key, item in value.items()}
     if type(value) in (list, tuple):
@@ -49,7 +49,7 @@ def leaves(value: Any) -> Iterator[Any]:
 
 
 def _bare_numbers(value: Any) -> np.ndarray:
-    """Those without a unit, but for 0 and infinity, which need none."""
+    """The numbers in a value that have no unit, but for 0 and infinity, which need none."""
     numbers: list[Any] = []
     arrays = []
     for leaf in leaves(value):
@@ -82,11 +82,8 @@ def warn_if_unusual(name: str, value: Any, quantity: Quantity, heading: str = ""
     if (number := unusual(value, quantity)) is None:
         return
     low, high = quantity.usual
-    likely = [
-        unit
-        for unit in quantity.likely_units
-        if low <= converter(unit, quantity.unit)(number) <= high
-    ][:3]
+    meant = {unit: converter(unit, quantity.unit)(number) for unit in quantity.likely_units}
+    likely = [unit for unit in meant if low <= meant[unit] <= high][:3]
     if not likely and quantity.allow_inf and number > high:
         return  # it stands for infinity
     shown, unit = f"{number:.10g}", likely[0] if likely else quantity.unit

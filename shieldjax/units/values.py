@@ -64,10 +64,8 @@ def check_numbers(name: str, value: Any, quantity: Quantity, tidy: bool = False)
     if quantity.kind != "real":
         refuse(numbers != np.round(numbers), "a whole number")
     if quantity.increasing and numbers.ndim:
-        refuse(
-            np.insert(numbers[..., 1:] <= numbers[..., :-1], 0, False, axis=-1),
-            "greater than the entry before it",
-        )
+        falls = np.insert(numbers[..., 1:] <= numbers[..., :-1], 0, False, axis=-1)
+        refuse(falls, "greater than the entry before it")
     return numbers
 
 

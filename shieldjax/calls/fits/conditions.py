@@ -38,7 +38,7 @@ def is_thermometer(model: Model, name: str, quantity: Quantity) -> bool:
 def read_conditions(
     table: Table, model: Model, check: Check, given: Mapping[str, Any], measured: list[str]
 ) -> Conditions:
-    """`given` has the call's other inputs as they were written. `measured` names no inputs."""
+    """The inputs in each row. `given` has the call's others, and `measured` names the outputs."""
     schedules = list(_schedules_in(given))
     floating = False
     if "time" in model.inputs and "time" not in given:
@@ -78,7 +78,7 @@ def read_conditions(
 
 
 def _instruments(table: Table, model: Model, names: list[str]) -> dict[str, Readings]:
-    """Those of the columns that hold one number a row, of something that has a unit."""
+    """The readings in those of the named columns that hold one physical number to a row."""
     found = {}
     for name in names:
         column, quantity = table.columns[name], table.known[name]
@@ -106,9 +106,7 @@ def _read_around_gaps(
     for name, each in logged.items():
         missing = np.isnan(each.values)
         stand_in = written[name][missing.argmin()]
-        each.column.cells = [
-            stand_in if no else c for no, c in zip(missing, written[name], strict=True)
-        ]
+        each.column.cells = [stand_in if missing[k] else c for k, c in enumerate(written[name])]
     inputs = read_inputs(table, model, check, given)
     for name, each in logged.items():
         each.column.cells = written[name]

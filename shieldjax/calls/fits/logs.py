@@ -34,7 +34,7 @@ class Log:
     def _is_long(self, rows: np.ndarray) -> bool:
         return len(np.unique(self.times[rows])) >= _SHORTEST_LOG
 
-    def _is_evident(self, rows: np.ndarray) -> bool:
+    def _is_surely_log(self, rows: np.ndarray) -> bool:
         """Whether the rows are surely a log, and not separate tests that each took some time."""
         steps = np.diff(np.unique(self.times[rows]))
         steady = len(steps) > 3 and np.ptp(steps) < 0.1 * steps.min()
@@ -52,8 +52,8 @@ class Log:
         return groups
 
     def _split(self, rows: np.ndarray) -> list[np.ndarray]:
-        """A run ends where time starts again. A repeated time, or one out of place, ends none."""
-        times, evident = self.times, self._is_evident(rows)
+        """Cut rows into runs where time starts again, but not where it repeats or strays once."""
+        times, evident = self.times, self._is_surely_log(rows)
         if evident and np.sign(np.diff(times[rows])).sum() < 0:  # the newest is first
             rows = rows[::-1]
         pieces = np.split(rows, 1 + np.flatnonzero(np.diff(times[rows]) < 0))
@@ -105,11 +105,11 @@ class Log:
                         "t_initial. Give time in seconds since the start, or correct t_initial"
                     )
                 if self._floating:
-                    self._question_pause(run)
+                    self._warn_of_pause(run)
             elif not 0 < first <= scheduled:
-                self._question_start(run, times, own, place, movable=scheduled < 0)
+                self._check_late_start(run, times, own, place, movable=scheduled < 0)
 
-    def _question_pause(self, run: np.ndarray) -> None:
+    def _warn_of_pause(self, run: np.ndarray) -> None:
         steps = np.diff(self.times[run])
         longest = int(steps.argmax())
         if steps[longest] > max(steps.sum() / 2, 20 * np.median(steps[steps > 0])):
@@ -118,7 +118,7 @@ class Log:
                 f"{steps[longest]:.6g} s, as one run. If another starts here, add a column 'run'"
             )
 
-    def _question_start(
+    def _check_late_start(
         self, run: np.ndarray, times: np.ndarray, rises: list, place: str, movable: bool
     ) -> None:
         first, span = times[0], np.ptp(times)
@@ -186,7 +186,7 @@ class Log:
             clashes = np.unique(times[1:][(np.diff(times) == 0) & (np.diff(values[run]) != 0)])
             if self._floating or not clashes.size:
                 continue
-            if 2 * clashes.size > len(np.unique(times)) or not self._is_evident(run):
+            if 2 * clashes.size > len(np.unique(times)) or not self._is_surely_log(run):
                 return False
         return True
 
@@ -200,9 +200,8 @@ def _reaches(times: np.ndarray, rise: np.ndarray, share: float) -> float:
     """How long after its first reading a temperature has covered a share of its way."""
     covered = np.maximum.accumulate(np.abs(rise - rise[0]))
     k = int(np.argmax(covered >= share * covered[-1]))
-    return float(
-        np.interp(share * covered[-1], covered[k - 1 : k + 1], times[k - 1 : k + 1]) - times[0]
-    )
+    around = slice(k - 1, k + 1)
+    return float(np.interp(share * covered[-1], covered[around], times[around]) - times[0])
 
 
 def _lag(times: np.ndarray, rise: np.ndarray) -> float:
@@ -222,7 +221,7 @@ def _is_prompt(times: np.ndarray, rise: np.ndarray) -> bool:
 
 
 def _schedule(times: np.ndarray, values: np.ndarray) -> dict[str, list[float]]:
-    """Where one time has several values, the schedule jumps from the first to the last."""
+    """A schedule through logged values. Where one time has several, it jumps from first to last."""
     points, firsts = np.unique(times, return_index=True)
     lasts = np.append(firsts[1:], len(times)) - 1
     jumps = np.flatnonzero(values[firsts] != values[lasts])

@@ -15,7 +15,7 @@ import xarray as xr
 from shieldjax.calls.axes import coordinate
 from shieldjax.calls.binding import Binding
 from shieldjax.calls.columns import plain
-from shieldjax.calls.display import worth_showing
+from shieldjax.calls.display import non_si_units
 from shieldjax.calls.fits.conditions import is_thermometer, read_conditions
 from shieldjax.calls.fits.logs import number_alike
 from shieldjax.calls.paths import parse_path
@@ -56,7 +56,7 @@ def _of_error(text: str) -> str | None:
 
 
 def _as_path(text: str, outputs: Collection[str]) -> str:
-    """`shield_temperature_3` is how a result spells `shield_temperature[3]`."""
+    """A heading as a path: `shield_temperature[3]` for a result's `shield_temperature_3`."""
     match = re.fullmatch(r"(\w+?)_(\d+)(_sd)?", text)
     spelt = match and match[1] in outputs and f"{match[1]}_{match[2]}" not in outputs
     return f"{match[1]}[{match[2]}]{match[3] or ''}" if match and spelt else text
@@ -66,9 +66,8 @@ def _known(outputs: Mapping[str, Quantity], inputs: Collection[str]) -> dict[str
     known = {}
     for name, quantity in outputs.items():
         if name not in inputs and not quantity.words:
-            known[name] = replace(
-                any_value_of(quantity), allow_inf=False, synonyms=f"measured {name}"
-            )
+            finite = replace(any_value_of(quantity), allow_inf=False)
+            known[name] = replace(finite, synonyms=f"measured {name}")
             others = (f"{name} {word}" for word in ("std", "sigma", "standard deviation"))
             known[f"{name}_sd"] = error_quantity(quantity, ", ".join(others))
     return known
@@ -126,19 +125,15 @@ class Measurements:
         self._inputs = found.inputs
         for name, entries in self._inputs.items():
             if model.quantity(name).dims == (name,):
-                self.own[name], self._index[name] = np.unique(
-                    np.array(entries, float), return_inverse=True
-                )
+                values = np.array(entries, float)
+                self.own[name], self._index[name] = np.unique(values, return_inverse=True)
         others = {k: v for k, v in (self._inputs | found.schedules).items() if k not in self.own}
         rows = len(table.row_numbers)
         alike = self.own or not others
         self._index[CASE] = number_alike([*others.values()], rows) if alike else np.arange(rows)
         firsts = np.unique(self._index[CASE], return_index=True)[1]
-        return (
-            {name: [entries[k] for k in firsts] for name, entries in others.items()},
-            {},
-            table.units,
-        )
+        distinct = {name: [entries[k] for k in firsts] for name, entries in others.items()}
+        return distinct, {}, table.units
 
     def read_outputs(
         self, known: Measurable
@@ -165,34 +160,31 @@ class Measurements:
         table.others = [c for c in table.others if c.index != self._conditions.clock]
         flow = None
         if model.built_in and BOIL_OFF in outputs:
-            flow = adopt_boil_off(
-                table, any(k in texts and not _of_error(k) for k in table.columns)
-            )
+            others_measured = any(k in texts and not _of_error(k) for k in table.columns)
+            flow = adopt_boil_off(table, others_measured)
         named = [name for name in table.columns if name in texts and not _of_error(texts[name])]
-        for name in table.columns.keys() & texts.keys() - {
-            *named,
-            *(f"{each}_sd" for each in named),
-        }:
+        paired = {*named, *(f"{each}_sd" for each in named)}
+        for name in table.columns.keys() & texts.keys() - paired:
             raise InputError(f"{table.origin} has {texts[name]}, but not what it is the error of")
         measures = [known.find(texts[name], "measurement") for name in named]
         columns = self._columns(table, measures, known.binding, flow)
         units = {each.name: table.units[each.name] for each in columns}
-        known.binding.typed |= worth_showing(units, {each.name: each.quantity for each in columns})
-        self._question_others(table, known, bool(columns))
+        known.binding.typed |= non_si_units(units, {each.name: each.quantity for each in columns})
+        self._check_unused_columns(table, known, bool(columns))
         labels = read_labels(table, model, {*self._given, *self._inputs})
         coords, record = self._describe(known.binding, labels)
         for each in columns:
-            record[texts[each.name]] = [None if x != x else x for x in each.values.tolist()]
-            if each.errors is not None:
-                record[f"{texts[each.name]}_sd"] = [
-                    None if x != x else x for x in each.errors.tolist()
-                ]
+            for ending, values in (("", each.values), ("_sd", each.errors)):
+                if values is not None:
+                    record[texts[each.name] + ending] = [
+                        x if x == x else None for x in values.tolist()
+                    ]
         return [each for each in columns if each.taken.any()], coords, record
 
     def _columns(
         self, table: Table, measures: list[Measure], binding: Binding, flow: float | None
     ) -> list[Measured]:
-        """`flow` is the m³/s in the unit of `boil_off`, if that is a standard flow of gas."""
+        """The measured columns. `flow` is the m³/s in the unit of a boil-off given as gas."""
         log, read, errors = self._conditions.log, {}, {}
         for measure in measures:
             name, column = measure.name, table.columns[measure.name]
@@ -253,35 +245,30 @@ class Measurements:
 
     def _places(self, table: Table, measure: Measure) -> tuple[np.ndarray, ...]:
         """Where each row is in the output: along the distinct cases, then its own axes."""
-        index, whole = (
-            [self._index[CASE]],
-            iter(zip(measure.output.dims, measure.output.shape, strict=True)),
-        )
+        index = [self._index[CASE]]
+        whole = zip(measure.output.dims, measure.output.shape, strict=True)
         for at in measure.entry.index or [None] * len(measure.output.dims):
             dim, size = next(whole) if at is None else ("", 1)
             if size > 1 and dim not in self.own:
-                how = (
-                    f"add a column {dim}"
-                    if dim in ("time", "position")
-                    else f"head it {measure.text}[1]"
-                )
+                down = dim in ("time", "position")
+                how = f"add a column {dim}" if down else f"head it {measure.text}[1]"
                 raise InputError(
                     f"{table.origin}: {measure.text} has a value for each {dim}, so {how}"
                 )
             index.append(self._index.get(dim, np.full(len(table.row_numbers), at or 0)))
         return tuple(index)
 
-    def _question_others(self, table: Table, known: Measurable, any_measured: bool) -> None:
-        """A misspelt measurement must not pass for a label."""
+    def _check_unused_columns(self, table: Table, known: Measurable, any_measured: bool) -> None:
+        """Warn of a misspelt measurement, which would pass for a label.
+
+        Refuse a table with none.
+        """
         available = known.available
-        names = [
-            *available.outputs,
-            *available.unavailable,
-            *(f"{name}_sd" for name in available.outputs),
-        ]
+        names = [*available.outputs, *available.unavailable]
+        names += [f"{name}_sd" for name in available.outputs]
         hints = []
         for column in table.others:
-            if column.silenced or not holds_numbers(column.cells):
+            if column.is_ignored or not holds_numbers(column.cells):
                 continue
             if speaks_of_error(column):
                 hints.append(
@@ -309,8 +296,6 @@ class Measurements:
         for name, given in self._inputs.items():
             quantity = replace(binding.model.quantity(name), increasing=False)
             entries = binding.checker.entries(name, given, quantity)
-            coords[name], record[paths.get(name, name)] = (
-                coordinate(CASE, entries, quantity)[0],
-                plain(entries),
-            )
+            coords[name] = coordinate(CASE, entries, quantity)[0]
+            record[paths.get(name, name)] = plain(entries)
         return coords, record | {f"#{name}": each.values.tolist() for name, each in labels.items()}

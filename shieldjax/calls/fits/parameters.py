@@ -14,7 +14,7 @@ from shieldjax.calls.paths import specifications
 from shieldjax.calls.problems.measures import Measurable
 from shieldjax.engine.description.grid import Axis, Grid
 from shieldjax.engine.tasks.variables import available_outputs, plan_evaluation
-from shieldjax.errors import InputError, unknown, warn
+from shieldjax.errors import InputError, refuse_unknown, warn
 from shieldjax.fitting.task import FitStatement
 from shieldjax.tables.cases import CASE
 from shieldjax.units.usual import warn_if_unusual
@@ -36,15 +36,11 @@ def state_fit(
     """The fit, the record of the call, and its notices."""
     if relative not in (False, True):
         raise InputError(f"relative = {relative!r}: it must be true or false")
-    read = {
-        name: _read(binding, name, spec)
-        for name, spec in binding.paths.renamed(vary, "vary").items()
-    }
+    vary = binding.paths.renamed(vary, "vary")
+    read = {name: _read(binding, name, spec) for name, spec in vary.items()}
     parameters = Parameters._make(np.hstack(each) for each in zip(*read.values(), strict=True))
-    if len(parameters.guess) > _MOST_PARAMETERS:
-        raise InputError(
-            f"vary has {len(parameters.guess)} parameters; the limit is {_MOST_PARAMETERS}"
-        )
+    if (count := len(parameters.guess)) > _MOST_PARAMETERS:
+        raise InputError(f"vary has {count} parameters; the limit is {_MOST_PARAMETERS}")
     binding.add_fixed(table.own, "cases")
     whole = binding.grid()
     available = available_outputs(binding.model, whole, dtype)
@@ -70,22 +66,18 @@ def state_fit(
         dtype,
     )
     binding.forget_axis(CASE)
-    call = {
-        "vary": {name: _record(each) for name, each in read.items()},
-        "relative": bool(relative),
-    }
-    return statement, binding.record(fit=call | {"cases": rows}), available.notices
+    vary = {name: _record(each) for name, each in read.items()}
+    study = binding.record(fit={"vary": vary, "relative": bool(relative), "cases": rows})
+    return statement, study, available.notices
 
 
 def _read(binding: Binding, name: str, spec: Any) -> Parameters:
-    """And bind the input to its guess."""
+    """A parameter's guess and bounds. The input is bound to that guess."""
     present, quantity = binding.reassign(name, "vary"), binding.model.quantity(name)
     if quantity.kind != "real":
         raise InputError(f"vary.{name}: only a continuous number can be fitted. Put {name} in over")
     spec = spec if isinstance(spec, Mapping) else {"guess": spec}
-    for key in spec:
-        if key not in _KEYS:
-            raise unknown(f"key of vary.{name}:", key, _KEYS)
+    refuse_unknown(f"key of vary.{name}:", spec, _KEYS)
     if not isinstance(log := spec.get("log", False), bool):
         raise InputError(f"vary.{name}.log = {log!r}: it must be true or false")
     bound = replace(quantity, allow_inf=True, open_min=False, open_max=False, allow_nan=False)
@@ -96,11 +88,14 @@ def _read(binding: Binding, name: str, spec: Any) -> Parameters:
     )
     if "guess" in spec:
         warn_if_unusual(name, spec["guess"], quantity)
-        guess = binding.checker.numbers(
-            name, spec["guess"], replace(quantity, allow_inf=False, allow_nan=False)
-        )
+        finite = replace(quantity, allow_inf=False, allow_nan=False)
+        guess = binding.checker.numbers(name, spec["guess"], finite)
+    elif (known := _present_value(binding, name, present, low, high)) is not None:
+        guess = known
+    elif np.isfinite(high - low).all() and (not log or {"min", "max"} <= spec.keys()):
+        guess = np.sqrt(low * high) if log else (low + high) / 2
     else:
-        guess = _first_guess(binding, name, present, low, high, log, {"min", "max"} <= spec.keys())
+        raise InputError(f"vary.{name} needs a guess, or both min and max")
     try:
         guess, low, high = np.broadcast_arrays(guess, low, high)
     except ValueError:
@@ -115,16 +110,10 @@ def _read(binding: Binding, name: str, spec: Any) -> Parameters:
     return Parameters(guess, low, high, np.full(guess.shape, log))
 
 
-def _first_guess(
-    binding: Binding,
-    name: str,
-    present: Any,
-    low: np.ndarray,
-    high: np.ndarray,
-    log: bool,
-    bounded: bool,
-) -> np.ndarray:
-    """The value that it has anyway, if that is inside its bounds; or else their middle."""
+def _present_value(
+    binding: Binding, name: str, present: object, low: np.ndarray, high: np.ndarray
+) -> np.ndarray | None:
+    """The value that a parameter has in `fixed` or by default, if that is inside its bounds."""
     path = next((path for path in binding.model.paths if path.name == name), None)
     within = path and path.read(binding.model.root_value(path.root, binding.fixed))
     default = binding.model.quantity(name).default if path else binding.model.defaults.get(name)
@@ -132,15 +121,9 @@ def _first_guess(
         is_number = isinstance(value, np.ndarray | np.number | int | float)
         if is_number and ((low < value) & (value < high)).all():
             return np.asarray(value, float)
-    if not np.isfinite(high - low).all() or (log and not bounded):
-        raise InputError(f"vary.{name} needs a guess, or both min and max")
-    return np.sqrt(low * high) if log else (low + high) / 2
+    return None
 
 
 def _record(read: Parameters) -> dict[str, Any]:
-    ends = {
-        key: plain(end)
-        for key, end in (("min", read.low), ("max", read.high))
-        if np.isfinite(end).any()
-    }
+    ends = {k: plain(x) for k, x in (("min", read.low), ("max", read.high)) if np.isfinite(x).any()}
     return {"guess": plain(read.guess), **ends, "log": bool(read.log.all())}

@@ -9,7 +9,7 @@ import numpy as np
 from shieldjax.declarations import Quantity
 from shieldjax.errors import InputError
 from shieldjax.tables.formats.headings import table_unit
-from shieldjax.tables.formats.rows import Fraction, Uncalculated, is_number, narrowed
+from shieldjax.tables.formats.rows import Fraction, Uncalculated, half_width, is_number
 from shieldjax.units.numerals import Numerals
 from shieldjax.units.parsing import with_unit
 from shieldjax.units.spelling import without_currency
@@ -49,8 +49,7 @@ def holds_numbers(cells: list[Any]) -> bool:
 def read_cell(
     cell: Any, unit: str, quantity: Quantity, numerals: Numerals
 ) -> tuple[Any, str | None]:
-    """The cell's value, and its unit if it is a number. `unit` is the column's."""
-    unit = table_unit(unit, quantity)
+    """The cell's value, and its unit if it is a number. `unit` is the column's `table_unit`."""
     if isinstance(cell, Uncalculated):
         raise InputError(cell)
     if isinstance(cell, Fraction):
@@ -62,7 +61,7 @@ def read_cell(
     if isinstance(cell, str):
         if cell.lower().lstrip("+") in ("inf", "infinity", "∞", *["nan"] * quantity.allow_nan):
             return float(cell.replace("∞", "inf")), unit
-        text = _ASIDES.sub("", without_currency(narrowed(cell), quantity.unit))
+        text = _ASIDES.sub("", without_currency(half_width(cell), quantity.unit))
         if ends := _RANGE.fullmatch(text):
             error = NoNumber(f"{cell!r} is a range: give one number")
             error.ends = ends.groups()

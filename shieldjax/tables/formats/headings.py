@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from shieldjax.declarations import Quantity
-from shieldjax.tables.formats.rows import narrowed
+from shieldjax.tables.formats.rows import half_width
 from shieldjax.units.conversion import fits
 from shieldjax.units.parsing import strip_units
 from shieldjax.units.spelling import CURRENCY
@@ -76,9 +76,8 @@ def names_of(name: str, quantity: Quantity) -> list[frozenset[str]]:
 
 
 def is_text(quantity: Quantity) -> bool:
-    return quantity.kind in ("material", "text") or (
-        quantity.kind == "option" and bool(quantity.words)
-    )
+    named_option = quantity.kind == "option" and bool(quantity.words)
+    return named_option or quantity.kind in ("material", "text")
 
 
 class Headings:
@@ -116,9 +115,9 @@ class Headings:
         return len({heading.name for heading in map(self.read, cells) if heading.exact})
 
     def read(self, cell: Any) -> Heading:
-        text = "" if cell is None else " ".join(narrowed(str(cell)).split())
+        text = "" if cell is None else " ".join(half_width(str(cell)).split())
         if text not in self._read:
-            self._read[text] = self._understand(text)
+            self._read[text] = self._parse(text)
         return self._read[text]
 
     def _as_path(self, text: str) -> Heading | None:
@@ -132,7 +131,7 @@ class Headings:
         unit = _NAME_THEN_UNIT.sub(lambda m: m[m.lastindex or 0].strip(), f"x{match[2]}")
         return Heading(text, name, "" if unit in (*NO_UNIT, "x") else unit, name, exact=True)
 
-    def _understand(self, text: str) -> Heading:
+    def _parse(self, text: str) -> Heading:
         if path := self._as_path(text):
             return path
         match = _NAME_THEN_UNIT.fullmatch(text[: 10 * _LONGEST])
@@ -161,10 +160,7 @@ class Headings:
         return heading._replace(name=name, unit=unit, at=at, exact=False)
 
     def _fits(self, unit: str, name: str) -> bool:
-        quantity = self.known[name]
-        return is_text(quantity) or (
-            bool(quantity.unit) and fits(table_unit(unit, quantity), quantity.unit)
-        )
+        return is_text(self.known[name]) or suits(unit, self.known[name])
 
     def _named(self, text: str) -> tuple[str, str, None] | None:
         if "price" in self.known and CURRENCY.match(text):
@@ -205,9 +201,13 @@ def _stems_and_units(text: str) -> Iterator[tuple[str, str]]:
             yield stem, spelling
 
 
+def suits(unit: str, quantity: Quantity) -> bool:
+    """Whether a unit in a table converts to the quantity's own."""
+    return bool(quantity.unit) and fits(table_unit(unit, quantity), quantity.unit)
+
+
 def table_unit(unit: str, quantity: Quantity) -> str:
-    """Over a column of temperatures, C and F can only be degrees; over pressures, a micron is of
-    mercury."""
+    """A unit as its column means it: C for a temperature is degC, and a micron is of mercury."""
     if quantity.unit == "Pa" and unit.lower() in ("micron", "microns"):
         return "millitorr"
     return f"deg{unit}" if quantity.unit == "K" and unit.upper() in ("C", "F", "R") else unit

@@ -27,7 +27,7 @@ class _Segment:
         return [k for k, name in enumerate(names) if name not in (None, _X, "Comment")]
 
     def of_channel(self, key: str, column: int) -> Any:
-        """A field stands above its channel, or else the channels' fields follow one another."""
+        """A header field for a channel: above its column, or else in the channels' order."""
         cells, channels = self.fields.get(key, []), self.channels()
         given = [cell for cell in cells[1:] if cell is not None]
         if len(given) == len(channels):

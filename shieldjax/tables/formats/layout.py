@@ -7,9 +7,8 @@ from typing import Any
 from shieldjax.errors import InputError, closest
 from shieldjax.quantities import INPUTS
 from shieldjax.tables.formats.cells import is_blank
-from shieldjax.tables.formats.headings import NO_UNIT, Heading, Headings, is_text, table_unit
+from shieldjax.tables.formats.headings import NO_UNIT, Heading, Headings, is_text, suits
 from shieldjax.tables.formats.rows import HEADER_WITHIN, Row, check_size, find_header, is_number
-from shieldjax.units.conversion import fits
 from shieldjax.units.spelling import CURRENCY
 
 _BRACKETED = re.compile(r"\[(.*)\]|\((.*)\)")
@@ -36,7 +35,7 @@ def lay_out(rows: list[Row], headings: Headings, origin: str) -> tuple[list[Head
         # The mark may open a comment. Before a model's input, it asks for a label.
         uncommented = headings.read(found[0].text[mark.end() :])
         found[0] = uncommented if uncommented.name not in (None, *INPUTS) else found[0]
-    body = [row for row in rows[top + 1 :] if not _is_furniture(row[1], header)]
+    body = [row for row in rows[top + 1 :] if not _is_separator(row[1], header)]
     if body and (spread := _spread_over_temperatures(found, body[0][1], headings)):
         found, body = spread, body[1:]
     if body and (with_units := _with_units_row(found, body[0][1], headings)):
@@ -61,7 +60,7 @@ def without_header(rows: list[Row], width: int) -> list[Row]:
     There are none if the row just above them may be headings, which could hold units.
     """
     rows = [row for row in rows if row != (0, list(range(width)))]  # a DataFrame's own numbers
-    rows = [row for row in rows if not _is_furniture(row[1], [])]
+    rows = [row for row in rows if not _is_separator(row[1], [])]
     top = next((k for k, (_, cells) in enumerate(rows) if is_number(cells[0])), len(rows))
     for (number, cells), (below, _) in itertools.pairwise(rows[max(top - 1, 0) : top + 1]):
         words = [cell for cell in cells if cell is not None and not _DIGITISER.fullmatch(str(cell))]
@@ -82,15 +81,15 @@ def _no_header(rows: list[Row], headings: Headings, origin: str) -> InputError:
     )
 
 
-def _is_furniture(cells: list[Any], header: list[Any]) -> bool:
-    """A ruled line, or the header again where two files were joined."""
+def _is_separator(cells: list[Any], header: list[Any]) -> bool:
+    """Whether a row is a ruled line, or the header again where two files were joined."""
     if all(cell is None or (isinstance(cell, str) and _RULE.fullmatch(cell)) for cell in cells):
         return True
     return all(cell is None or isinstance(cell, str) for cell in cells) and cells == header
 
 
 def _is_comment(cells: list[Any], numeric: list[int]) -> bool:
-    """A marked row, unless it is a row of data whose label begins that way, as "#1" does."""
+    """Whether a row is marked as a comment. A label such as "#1" on a row of data is no mark."""
     if not (isinstance(cells[0], str) and _COMMENT.match(cells[0])):
         return False
     if 0 in numeric or len(cells) <= max(numeric, default=0):
@@ -147,7 +146,7 @@ def _with_units_row(
         if quantity and not is_text(quantity):
             if re.match(r"[-+−]?[.,]?\d", unit) and not re.match(r"1\s?/\s?\D", unit):
                 return None
-            sure = sure or bool(quantity.unit and fits(table_unit(unit, quantity), quantity.unit))
+            sure = sure or suits(unit, quantity)
         result.append(heading._replace(unit="" if unit.lower() in ("unit", "units") else unit))
     return result if sure else None
 

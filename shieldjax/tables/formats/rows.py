@@ -36,14 +36,12 @@ class Uncalculated(str):
 def clean(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
-    return (
-        unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip().strip("\u200b\ufeff")
-        or None
-    )
+    text = unicodedata.normalize("NFC", cell).replace("\xa0", " ")
+    return text.strip().strip("\u200b\ufeff") or None
 
 
-def narrowed(text: str) -> str:
-    """With ASCII for the full-width letters, digits and brackets of East Asian keyboards."""
+def half_width(text: str) -> str:
+    """The text with ASCII for the full-width characters of East Asian keyboards."""
     return text if text.isascii() else text.translate(_FULL_WIDTH)
 
 

@@ -77,7 +77,7 @@ def _read_text(text: str, path: Path, headings: Headings) -> Sheet:
 
 
 def _choose_delimiter(text: str, path: Path, headings: Headings) -> str:
-    """The one that finds most headings, and then most columns that the rows bear out."""
+    """The delimiter that finds most headings, and then most columns that the rows bear out."""
     merits, numeric = {}, {}
     for mark in (*_DELIMITERS, *_SPACED):
         rows = list(itertools.islice(_split(text, mark, path), limits.HEADER_WITHIN + 5))
@@ -98,7 +98,7 @@ def _choose_delimiter(text: str, path: Path, headings: Headings) -> str:
 
 
 def _is_remark(cells: list[Any]) -> bool:
-    """Where a semicolon opens a comment, splitting at it leaves the first cell empty."""
+    """Whether a row is a comment. If a semicolon opens it, its first cell may be empty."""
     if cells[0] is None:
         return not any(map(is_number, cells))
     return _COMMENT_MARK.match(cells[0]) is not None

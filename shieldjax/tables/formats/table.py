@@ -3,9 +3,8 @@
 import math
 import os
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,7 @@ from shieldjax.tables.formats.rows import is_number
 from shieldjax.tables.formats.sheets import frame_sheet, read_sheet
 from shieldjax.units.numerals import PLAIN, Numerals
 from shieldjax.units.parsing import with_unit
-from shieldjax.units.usual import Trusted
+from shieldjax.units.usual import Trusted, warn_if_unusual
 from shieldjax.units.values import check_numbers
 
 _AGREEMENT = 0.01  # between two columns that give one quantity in different units
@@ -37,7 +36,8 @@ class TableColumn:
     index: int = -1  # from the left
 
     @property
-    def silenced(self) -> bool:
+    def is_ignored(self) -> bool:
+        """Whether the user has put # before its heading, to say that it is only a label."""
         return self.heading.text.startswith("#") and not self.why_unused
 
 
@@ -94,9 +94,9 @@ class Table:
         numeric += self.by_temperature or ([] if len(numeric) > 1 or not across else self.others)
         self._numerals = Numerals((cell for c in numeric for cell in c.cells), sheet.delimiter)
         for name, rivals in named.items():
-            self._settle(name, sorted(rivals, key=lambda column: not column.heading.exact))
+            self._choose_column(name, sorted(rivals, key=lambda column: not column.heading.exact))
 
-    def _settle(self, name: str, rivals: list[TableColumn]) -> None:
+    def _choose_column(self, name: str, rivals: list[TableColumn]) -> None:
         first, *rest = rivals
         self.columns[name] = first
         for column in rest:
@@ -126,7 +126,7 @@ class Table:
 
     @property
     def units(self) -> dict[str, str]:
-        """As the heading of each known column has it."""
+        """The unit in the heading of each known column."""
         return {n: table_unit(c.heading.unit, self.quantity(c)) for n, c in self.columns.items()}
 
     def quantity(self, column: TableColumn) -> Quantity:
@@ -153,12 +153,12 @@ class Table:
             column.cells = list(compress(column.cells, kept))
 
     def warn_of_unused(self, columns: list[TableColumn]) -> None:
-        """Name those of them that hold numbers."""
+        """Warn of those of the `columns` that hold numbers."""
         names = []
         for column in columns:
             heading = column.heading
             counter = not heading.text and _counts_rows(column.cells)
-            if holds_numbers(column.cells) and not (column.silenced or counter):
+            if holds_numbers(column.cells) and not (column.is_ignored or counter):
                 match = not heading.name and closest(heading.label, self.known, 0.75)
                 reason = column.why_unused or (match and f"did you mean {match!r}?")
                 names.append(f"{heading.text or heading.label!r}{f' ({reason})' if reason else ''}")
@@ -167,6 +167,9 @@ class Table:
                 f"{self.origin} has numbers that are not used, in the column {', '.join(names)}. "
                 f"It can use {', '.join(self.known)}. Put # before a heading to quiet this"
             )
+
+    def warn_if_unusual(self, column: TableColumn, name: str, values: object, of: Quantity) -> None:
+        warn_if_unusual(f"{self.origin}, column {name!r}", values, of, column.heading.text)
 
     def place(self, column: TableColumn, positions: Sequence[int] | np.ndarray = ()) -> str:
         """Where a column is, or some of its cells, for a message."""
@@ -214,9 +217,7 @@ class Table:
                 by_unit[own_unit].append(position)
                 continue
             try:
-                values[position], unit = read_cell(
-                    cell, column.heading.unit, quantity, self._numerals
-                )
+                values[position], unit = read_cell(cell, own_unit, quantity, self._numerals)
             except InputError as error:
                 if not (lenient and isinstance(error, NoNumber)):
                     raise self.fault(column, position, error) from None
@@ -260,28 +261,22 @@ class Table:
             given = with_unit(bare, unit) if unit else bare
             return check_numbers(name, given, quantity, tidy)
 
+        def first_fault(unit: str, positions: list[int]) -> InputError | None:
+            """The error of the first bad cell, found by bisection."""
+            try:
+                convert(unit, positions)
+            except InputError as error:
+                if not (half := len(positions) // 2):
+                    return self.fault(column, positions[0], error)
+                return first_fault(unit, positions[:half]) or first_fault(unit, positions[half:])
+            return None
+
         for unit, positions in by_unit.items():
             try:
                 converted[unit] = convert(unit, positions)
-            except InputError:
-                raise self._first_fault(column, positions, partial(convert, unit)) from None
+            except InputError as error:
+                raise first_fault(unit, positions) or error from None
         return converted
-
-    def _first_fault(
-        self, column: TableColumn, positions: list[int], convert: Callable
-    ) -> InputError:
-        while len(positions) > 1:
-            half = len(positions) // 2
-            try:
-                convert(positions[:half])
-                positions = positions[half:]
-            except InputError:
-                positions = positions[:half]
-        try:
-            convert(positions)
-        except InputError as error:
-            return self.fault(column, positions[0], error)
-        raise AssertionError("the column failed its check, but none of its cells does")
 
 
 def _counts_rows(cells: list[Any]) -> bool:

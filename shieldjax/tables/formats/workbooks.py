@@ -5,7 +5,7 @@ import re
 import warnings
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from shieldjax.errors import InputError, unknown
 from shieldjax.tables.formats import rows as limits
@@ -19,6 +19,9 @@ from shieldjax.tables.formats.rows import (
     clean,
     find_header,
 )
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
 
 
 def read_workbook(data: bytes, path: Path, wanted: str, headings: Headings) -> Sheet:
@@ -63,7 +66,7 @@ def read_workbook(data: bytes, path: Path, wanted: str, headings: Headings) -> S
 
 
 def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
-    """Programs that cannot calculate save 0 for each formula, and ask Excel to do it on opening.
+    """Whether the workbook asks Excel to calculate it on opening, and so holds 0 for formulas.
 
     openpyxl cannot tell: it reports that request even where it is absent.
     """
@@ -71,7 +74,9 @@ def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
     return any(re.search(rb"fullCalcOnLoad=.(1|true)", archive.read(name)) for name in books)
 
 
-def _sheet_rows(sheet: Any, formulas: Any, placeholders: tuple, path: Path) -> list[Row]:
+def _sheet_rows(
+    sheet: "Worksheet", formulas: "Worksheet", placeholders: tuple, path: Path
+) -> list[Row]:
     # Only the cells that exist: one formatted cell far away would make `iter_rows` take minutes.
     found: dict[tuple[int, int], Any] = {}
     for place, cell in sheet._cells.items():
@@ -88,14 +93,13 @@ def _sheet_rows(sheet: Any, formulas: Any, placeholders: tuple, path: Path) -> l
     for merged in sheet.merged_cells.ranges:  # a cell merged downward stands in each of its rows
         if (value := found.get((merged.min_row, merged.min_col))) is not None:
             check_size(path, merged.max_row - merged.min_row, 0)
-            found |= {
-                (row, merged.min_col): value for row in range(merged.min_row, merged.max_row + 1)
-            }
+            for row in range(merged.min_row, merged.max_row + 1):
+                found[row, merged.min_col] = value
     numbers, width = sorted({row for row, _ in found}), max((col for _, col in found), default=0)
     check_size(path, len(numbers) - limits.HEADER_WITHIN, width)
     return [(row, [found.get((row, col)) for col in range(1, width + 1)]) for row in numbers]
 
 
-def _formula(formulas: Any, place: tuple[int, int]) -> str:
+def _formula(formulas: "Worksheet", place: tuple[int, int]) -> str:
     cell = formulas.cell(*place)
     return str(getattr(cell.value, "text", cell.value)) if cell.data_type == "f" else ""

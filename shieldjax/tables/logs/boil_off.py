@@ -34,7 +34,7 @@ def adopt_boil_off(table: Table, others_measured: bool) -> float | None:
     """
     flow = None
     for column in [*table.columns.values(), *table.others]:
-        if column.silenced or (stated := _words_and_unit(table, column)) is None:
+        if column.is_ignored or (stated := _words_and_unit(table, column)) is None:
             continue
         words, unit = stated[0], _OF_LIQUID.sub("", stated[1]).strip()
         standard = standard_flow(unit)
@@ -65,14 +65,14 @@ def adopt_boil_off(table: Table, others_measured: bool) -> float | None:
 
 
 def _words_and_unit(table: Table, column: TableColumn) -> tuple[frozenset[str], str] | None:
-    """Of a heading that speaks of boil-off. The unit is in brackets, at its end, or in a cell."""
+    """The words and unit of a heading that speaks of boil-off, or else None.
+
+    The unit is in brackets, at the heading's end, or in a cell.
+    """
     heading = column.heading
     words, unit = words_of(heading.label), heading.unit
-    if (
-        not unit
-        and (cut := re.fullmatch(r"(.+)[\s_,]+(\S+)", heading.text))
-        and not words <= _WORDS
-    ):
+    cut = re.fullmatch(r"(.+)[\s_,]+(\S+)", heading.text)
+    if cut and not unit and not words <= _WORDS:
         words, unit = words_of(cut[1]) - {"in"}, cut[2]
     if heading.name not in _OUTPUTS and not (words & _SUBJECTS and words <= _WORDS):
         return None

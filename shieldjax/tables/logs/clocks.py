@@ -32,7 +32,7 @@ def names_clock(label: str) -> bool:
 
 
 def _unit_of_clock(heading: Heading) -> str | None:
-    """None if the heading is no clock's. Its unit may end it, as in `elapsed_s`."""
+    """The unit in a clock's heading, which may end it as in `elapsed_s`. None if it is no clock."""
     if names_clock(heading.label):
         return heading.unit
     stem, _, unit = heading.label.rpartition("_")
@@ -46,7 +46,7 @@ def read_clock(table: Table, latest: float) -> bool:
     """
     found = [column for name, column in table.columns.items() if name == "time"]
     for column in table.others:
-        if not column.silenced and (unit := _unit_of_clock(column.heading)) is not None:
+        if not column.is_ignored and (unit := _unit_of_clock(column.heading)) is not None:
             column.heading = column.heading._replace(unit=unit)
             found.append(column)
     found = found or [column for column in table.others if _could_be_clock(column)][:1]
@@ -72,15 +72,15 @@ def read_clock(table: Table, latest: float) -> bool:
 
 
 def _could_be_clock(column: TableColumn) -> bool:
-    """Under a heading that is not ours: dates with times, or `t` in a unit of time."""
+    """Whether a column with an unknown heading holds times, or is `t` in a unit of time."""
     heading, first = column.heading, column.cells[0]
     if heading.label == "t" and heading.unit and fits(heading.unit, "s"):
         return True
-    return not column.silenced and not is_number(first) and _kind(column) == 1
+    return not column.is_ignored and not is_number(first) and _kind(column) == 1
 
 
 def _rank(column: TableColumn) -> tuple[float, bool, int]:
-    """Numbers in a known unit come first, then times, other numbers, and dates."""
+    """A key that prefers numbers in a known unit, then times, other numbers, and dates."""
     kind, heading = _kind(column), column.heading
     return kind or (0 if heading.exact or heading.unit else 1.5), not heading.exact, column.index
 
@@ -152,7 +152,7 @@ def _counts_minutes(table: Table, column: TableColumn, unit: str, seconds: np.nd
 def _with_dates(
     table: Table, column: TableColumn, dates: list[str], seconds: np.ndarray
 ) -> np.ndarray:
-    """Of the orders of day and month that suit every row, the one that makes the log shortest."""
+    """The seconds with their dates added, in the order of day and month that spans least."""
     readings, faults = [], []
     for order in ("dmy", "mdy", "ymd"):
         days: list[int] = []
@@ -224,10 +224,8 @@ def _calendar_seconds(table: Table, column: TableColumn, latest: float) -> np.nd
         return None
     # Days that count whole seconds have more decimals than a logger's seconds do.
     fine = np.median(steps) < 0.05 and not np.allclose(numbers, numbers.round(3), 0, 1e-7)
-    whole = not np.allclose(numbers, numbers.round(5), 0, 1e-9)
-    whole = (
-        whole and np.allclose(steps * DAY, np.round(steps * DAY), 0, 0.02) and steps.min() > 1e-5
-    )
+    whole = np.allclose(steps * DAY, np.round(steps * DAY), 0, 0.02) and steps.min() > 1e-5
+    whole = whole and not np.allclose(numbers, numbers.round(5), 0, 1e-9)
     dated = 2e4 < first < 3e6 and np.ptp(numbers) < first / 20
     if bare and ((fine or "date" in column.heading.label) if dated else first < 1 and whole):
         seconds, kind = np.round((numbers - first) * DAY, 3), "days, as Excel has dates and times"

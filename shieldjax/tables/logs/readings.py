@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -43,10 +42,10 @@ class Readings:
     def warn_of_lost(self, outcome: str) -> None:
         if not (positions := np.flatnonzero(self.lost)).size:
             return
-        cells = list(dict.fromkeys(_shown(self.column.cells[k]) for k in positions))
-        problem = (
-            f"{', '.join(cells[:4])} {'is no reading' if len(cells) == 1 else 'are no readings'}"
-        )
+        lost = (self.column.cells[k] for k in positions)
+        cells = list(dict.fromkeys("a blank" if cell is None else repr(str(cell)) for cell in lost))
+        verdict = "is no reading" if len(cells) == 1 else "are no readings"
+        problem = f"{', '.join(cells[:4])} {verdict}"
         if self.thermometer and self.bare and any(re.match(r"'?-\d", cell) for cell in cells):
             problem += " in K (for Celsius, put [degC] in the heading)"
         if np.isnan(self.values).all():
@@ -58,7 +57,7 @@ class Readings:
 
         A pulse that `drives_model` may be real and must not be lost, so it only draws a warning.
         """
-        doubtful: list[int] = []
+        suspect: list[int] = []
         for rows in series:
             rows = rows[~np.isnan(self.values[rows])]
             values = self.values[rows]
@@ -69,19 +68,21 @@ class Readings:
                 if not drives_model or brief or (single and (marked or size < -0.5)):
                     self.lose(rows[start:stop])
                 elif single or plunge:
-                    doubtful += rows[start:stop].tolist()
-        self._question(doubtful, "the reading is far from its neighbours")
+                    suspect += rows[start:stop].tolist()
+        self._warn_of_suspect(suspect, "the reading is far from its neighbours")
 
     def warn_of_zeros(self) -> None:
         """Warn of a few readings of exactly 0, among others that all have one sign."""
         read = self.values[~np.isnan(self.values)]
         if len(set(np.sign(read[read != 0]))) == 1 and np.mean(read == 0) < 0.5:
-            self._question(np.flatnonzero(self.values == 0).tolist(), "the reading is exactly 0")
+            self._warn_of_suspect(
+                np.flatnonzero(self.values == 0).tolist(), "the reading is exactly 0"
+            )
 
-    def _question(self, positions: list[int], doubt: str) -> None:
+    def _warn_of_suspect(self, positions: list[int], problem: str) -> None:
         if positions:
             warn(
-                f"{self.table.place(self.column, positions)}: {doubt}, and is believed. If the "
+                f"{self.table.place(self.column, positions)}: {problem}, and is believed. If the "
                 "sensor dropped out, leave the cell blank"
             )
 
@@ -89,7 +90,7 @@ class Readings:
 def read_readings(
     table: Table, column: TableColumn, thermometer: bool, quantity: Quantity | None = None
 ) -> Readings:
-    """A `thermometer` reads above 0 K. The bounds of the column's quantity are not checked."""
+    """A column's readings in SI, unchecked against bounds. A `thermometer` reads above 0 K."""
     given = quantity or table.quantity(column)
     quantity = Quantity(given.unit, difference=given.difference, allow_inf=True)
     cells, lost = list(column.cells), np.zeros(len(column.cells), bool)
@@ -117,10 +118,6 @@ def read_readings(
     unit = next(iter(by_unit)) if len(by_unit) == 1 else column.heading.unit
     marked = sentinel | (written == 0)
     return Readings(table, column, values, lost, marked, unit, "" in by_unit, thermometer)
-
-
-def _shown(cell: Any) -> str:
-    return "a blank" if cell is None else repr(str(cell))
 
 
 def _spikes(

@@ -57,21 +57,20 @@ def read_stamp(cell: Any) -> Stamp:
 
 @lru_cache(maxsize=1024)
 def day_number(date: str, order: str) -> int:
-    """`order` is that of year, month and day, where the date does not show it."""
+    """A date's ordinal. `order`, such as "dmy", applies where the date does not show its own."""
     with suppress(ValueError, OverflowError):
         if match := _NUMERIC_DATE.fullmatch(date):
             parts = dict(zip("ymd" if len(match[1]) > 2 else order, match.groups(), strict=True))
             year = int(parts["y"]) + 2000 * (len(parts["y"]) <= 2)
             return dt.date(year, int(parts["m"]), int(parts["d"])).toordinal()
         if re.search(r"[A-Za-z]{3}|^\d{8}$", date):
-            return pd.Timestamp(
-                date if re.search(r"\d\D+\d|\d{8}", date) else f"{date} 2000"
-            ).toordinal()
+            has_year = re.search(r"\d\D+\d|\d{8}", date)
+            return pd.Timestamp(date if has_year else f"{date} 2000").toordinal()
     raise InputError(f"{date!r} is no date: write it as 2025-03-04")
 
 
 def seconds_between(first: str, second: str) -> float:
-    """From one date and time to another, each with its year first."""
+    """The seconds from one date and time to another, each written with its year first."""
     start, end = read_stamp(first), read_stamp(second)
     days = day_number(end.date, "ymd") - day_number(start.date, "ymd")
     return round(days * DAY + end.seconds - start.seconds, 6)

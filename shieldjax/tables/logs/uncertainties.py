@@ -10,11 +10,10 @@ import numpy as np
 from shieldjax.declarations import Quantity
 from shieldjax.errors import InputError, warn
 from shieldjax.tables.formats.cells import holds_numbers, is_blank
-from shieldjax.tables.formats.headings import table_unit, words_of
+from shieldjax.tables.formats.headings import suits, words_of
 from shieldjax.tables.formats.rows import Fraction
 from shieldjax.tables.formats.table import Table, TableColumn
 from shieldjax.tables.logs.readings import Readings
-from shieldjax.units.conversion import fits
 
 _PLUS_OR_MINUS = re.compile(r"\s*(?:±|\+/?-)\s*([\d.,].*)")
 _STANDARD = words_of(
@@ -52,11 +51,9 @@ def split_errors(measured: TableColumn) -> TableColumn | None:
 
 
 def read_errors(column: TableColumn, measured: Readings, quantity: Quantity) -> np.ndarray:
-    """In SI. Per cent is of the measurement, unless that is in per cent itself."""
+    """Standard deviations in SI. Per cent is of the measurement, unless that is in per cent."""
     table, taken = measured.table, ~np.isnan(measured.values)
-    cells = [
-        c if used and not is_blank(c) else None for c, used in zip(column.cells, taken, strict=True)
-    ]
+    cells = [c if taken[k] and not is_blank(c) else None for k, c in enumerate(column.cells)]
     heading = column.heading._replace(unit=column.heading.unit or measured.unit)
     column, quantity = replace(column, heading=heading, cells=cells), error_quantity(quantity)
     written, by_unit = table.as_written(column, quantity)
@@ -91,20 +88,22 @@ def find_errors(
     for column in list(table.others):
         heading = column.heading
         words = words_of(heading.label.removeprefix(f"column_{column.index + 1}"))
-        if column.silenced or heading.name or not holds_numbers(column.cells):
+        if column.is_ignored or heading.name or not holds_numbers(column.cells):
             continue
         if not speaks_of_error(column) or words & _OTHER:
             continue
         subject = words - _STANDARD - _QUALIFIERS - {"delta"}
         unit = "%" if "%" in heading.text and "/" not in heading.unit else heading.unit
-        if _stated(unit) is None:  # as in "u(Q)"
+        if unit in ("Q", "q", "T", "P", "ε") or words_of(unit) & _STANDARD or "_" in unit:
+            # The brackets hold a name or a symbol, as in "u(Q)".
             subject, unit = subject | words_of(unit) - _STANDARD, ""
         if not unit and words & {"rel", "relative"} and "%" not in str(column.cells):
             continue  # it may be a fraction, or in per cent
         suited = {
             name: readings.column
             for name, (readings, quantity) in measured.items()
-            if name not in found and (unit in ("", readings.unit) or _suits(unit, quantity))
+            if name not in found
+            and (unit in ("", readings.unit) or _is_per_cent(unit) or suits(unit, quantity))
         }
         named = [
             n for n, c in suited.items() if subject in (words_of(n), words_of(c.heading.label))
@@ -129,15 +128,15 @@ def find_errors(
                 )
     for name, (readings, _) in measured.items():
         if name not in found and not readings.thermometer:
-            _question_neighbour(name, readings)
+            _warn_of_likely_errors(name, readings)
     return found
 
 
-def _question_neighbour(name: str, measured: Readings) -> None:
+def _warn_of_likely_errors(name: str, measured: Readings) -> None:
     """Warn of a label that stands where errors would, in their unit and of their size."""
     table = measured.table
     for column in table.others:
-        beside = column.index == measured.column.index + 1 and not column.silenced
+        beside = column.index == measured.column.index + 1 and not column.is_ignored
         if beside and "" != column.heading.unit == measured.unit and not speaks_of_error(column):
             with suppress(InputError):
                 own, readings = (
@@ -149,15 +148,3 @@ def _question_neighbour(name: str, measured: Readings) -> None:
                         f"{table.place(column)} is not used. If it holds standard deviations, "
                         f"head it {name}_sd; if it is only a label, put # before its heading"
                     )
-
-
-def _stated(unit: str) -> str | None:
-    """The text in a heading's brackets, unless it is a name or a symbol and no unit."""
-    is_name = unit in ("Q", "q", "T", "P", "ε") or words_of(unit) & _STANDARD or "_" in unit
-    return None if is_name else unit
-
-
-def _suits(unit: str, quantity: Quantity) -> bool:
-    return _is_per_cent(unit) or bool(
-        quantity.unit and fits(table_unit(unit, quantity), quantity.unit)
-    )
