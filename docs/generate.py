@@ -4,7 +4,7 @@ from pathlib import Path
 
 import shieldjax as sj
 from shieldjax.calls.binding import find_model
-from shieldjax.calls.lengths import MAX_BANDS, MAX_TIMES
+from shieldjax.calls.columns import MAX_BANDS, MAX_TIMES
 from shieldjax.report.text.catalogue import Rows, input_rows, output_rows, status_rows
 
 DOCS = Path(__file__).parent

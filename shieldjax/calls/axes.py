@@ -32,7 +32,7 @@ class RawAxis:
     units: dict[str, str] = field(default_factory=dict)  # of a table's headings
 
 
-def read_axes(over: Mapping[str, Any], quantities: Mapping[str, Quantity]) -> dict[str, RawAxis]:
+def read_axes(over: Mapping[str, object], quantities: Mapping[str, Quantity]) -> dict[str, RawAxis]:
     """The axes in `over`, by dimension, in the order of first mention."""
     dims: dict[str, RawAxis] = {}
     for name, axis in over.items():
@@ -112,7 +112,7 @@ def _check_length(name: str, length: float) -> None:
         )
 
 
-def _spaced(name: str, spec: Mapping[str, Any], quantity: Quantity) -> np.ndarray:
+def _spaced(name: str, spec: Mapping[str, object], quantity: Quantity) -> np.ndarray:
     refuse_unknown(f"key of the range {name}:", spec, RANGE_KEYS)
     if not {"start", "stop"} <= spec.keys() or {"num", "step"} <= spec.keys():
         raise InputError(f"the range {name} needs start, stop, and one of num and step")
@@ -121,9 +121,8 @@ def _spaced(name: str, spec: Mapping[str, Any], quantity: Quantity) -> np.ndarra
     start, stop = (_one_number(f"{name}.{key}", spec[key], quantity) for key in ("start", "stop"))
     whole = quantity.kind != "real"
     if "num" in spec:
-        count = int(
-            check_numbers(f"{name}.num", _one_number(f"{name}.num", spec["num"], _COUNT), _COUNT)
-        )
+        count = _one_number(f"{name}.num", spec["num"], _COUNT)
+        count = int(check_numbers(f"{name}.num", count, _COUNT))
         if not spec.get("log"):
             return spacing.linear(start, stop, count)
         if start <= 0 or stop <= 0:
@@ -133,9 +132,8 @@ def _spaced(name: str, spec: Mapping[str, Any], quantity: Quantity) -> np.ndarra
     integers = all(type(spec.get(key, 1)) is int for key in ("start", "stop", "step"))
     if spec.get("log") or not ("step" in spec or whole or integers):
         raise InputError(f"the range {name} needs num, the number of values")
-    step = _one_number(
-        f"{name}.step", spec.get("step", 1), Quantity(quantity.unit, difference=True)
-    )
+    difference = Quantity(quantity.unit, difference=True)
+    step = _one_number(f"{name}.step", spec.get("step", 1), difference)
     if step == 0 or (stop - start) / step < 0:
         raise InputError(
             f"the range {name} is empty: steps of {step:g} never lead from {start:g} to {stop:g}"
@@ -149,7 +147,7 @@ def _spaced(name: str, spec: Mapping[str, Any], quantity: Quantity) -> np.ndarra
     return values.astype(np.int64) if integers else values
 
 
-def _one_number(name: str, value: Any, quantity: Quantity) -> float:
+def _one_number(name: str, value: object, quantity: Quantity) -> float:
     number = to_numbers(name, value, quantity)
     if number.ndim or not np.isfinite(number):
         raise InputError(f"{name} = {value!r}: it must be one finite number")
@@ -170,7 +168,7 @@ def coordinate(dim: str, entries: Any, quantity: Quantity) -> tuple[xr.Variable,
     return as_variable(dim, np.array(values), cf_attrs(quantity)), complete
 
 
-def _label(value: Any) -> str:
+def _label(value: object) -> str:
     if value is None or isinstance(value, str):
         return value or ""
     if not isinstance(value, list):

@@ -10,9 +10,8 @@ import numpy as np
 
 from shieldjax import models
 from shieldjax.calls.axes import RawAxis, axis_values, coordinate, read_axes
-from shieldjax.calls.columns import Checker, as_column, as_fixed, plain
+from shieldjax.calls.columns import Checker, as_column, as_fixed, check_lengths, plain
 from shieldjax.calls.display import display_record, non_si_units, typed_units
-from shieldjax.calls.lengths import check_lengths
 from shieldjax.calls.paths import PathResolver, undotted
 from shieldjax.calls.plausibility import warn_of_unusual_inputs
 from shieldjax.calls.service_limits import skip_overheating_check
@@ -34,7 +33,7 @@ _RECORDED_APART = "uncertain", "vary", "cases"
 _ON_THE_GRID = "fixed", "over", "cases"
 
 
-def find_model(model: Any) -> Model:
+def find_model(model: object) -> Model:
     """A built-in model by name, or any function."""
     if isinstance(model, str):
         if model.strip().lower() not in models.__all__:
@@ -45,7 +44,7 @@ def find_model(model: Any) -> Model:
     return read_model(model)
 
 
-def as_mapping(what: str, value: Any) -> dict[str, Any]:
+def as_mapping(what: str, value: object) -> dict[str, Any]:
     if value is not None and not isinstance(value, Mapping):
         raise InputError(f"{what} = {value!r}: it must map names to values")
     return dict(value or {})
@@ -75,7 +74,7 @@ class Binding:
             if self._sources.setdefault(name, source) != source:
                 raise InputError(f"{name} is given in both {self._sources[name]} and {source}")
 
-    def add_fixed(self, fixed: Mapping[str, Any], source: str = "fixed") -> None:
+    def add_fixed(self, fixed: Mapping[str, object], source: str = "fixed") -> None:
         given = {name: value for name, value in fixed.items() if value is not None}
         if SPECTRUM in given and "wavelength_edges" in self.model.inputs:
             self.add_fixed(read_spectrum_table(given.pop(SPECTRUM), self.named), "the spectrum")
@@ -87,12 +86,12 @@ class Binding:
             self._check_lengths(name, value)
             self.fixed[name] = self.checker.value(name, value, quantity)
 
-    def _listed(self, name: str, value: Any) -> Any:
+    def _listed(self, name: str, value: object) -> Any:
         """A list of the model's own, such as times, which may be given as a range."""
         self._check_lengths(name, value)
         return axis_values(name, value, self.model.quantity(name))
 
-    def _check_lengths(self, name: str, value: Any) -> None:
+    def _check_lengths(self, name: str, value: object) -> None:
         if self.model.built_in:
             check_lengths(name, value, self.model.quantity(name))
 
@@ -122,7 +121,7 @@ class Binding:
             is_number = not isinstance(value, Mapping | Static)
             self.fixed[path.name] = np.asarray(value, float) if is_number else value
 
-    def add_over(self, over: Mapping[str, Any]) -> None:
+    def add_over(self, over: Mapping[str, object]) -> None:
         quantities = {name: self.model.quantity(name) for name in over}
         # An input such as `time` is already a dimension of the model's own outputs.
         own = {name for name, quantity in quantities.items() if quantity.dims == (name,)}
@@ -294,18 +293,18 @@ def _check_lists(name: str, counts: np.ndarray, lists: Mapping[str, int]) -> Non
 
 
 def bind(
-    model: Any,
+    model: object,
     prepare: Callable[[Binding], Prepared],
     *,
-    fixed: Any,
-    over: Any,
-    cases: Any,
-    materials: Any,
-    vary: Any = None,
+    fixed: object,
+    over: object,
+    cases: object,
+    materials: object,
+    vary: object = None,
     others: Iterable[str] = (),
     read: Callable = read_cases,
-    title: Any = None,
-    units: Any = None,
+    title: object = None,
+    units: object = None,
 ) -> Prepared:
     """Check the inputs, then let `prepare` add its own and trace the model.
 
@@ -314,10 +313,8 @@ def bind(
     found, own = find_model(model), read_materials(materials)
     parts = PathResolver(found, fixed := as_mapping("fixed", fixed))
     fixed = parts.renamed(fixed, "fixed")
-    over, vary = (
-        parts.renamed(dict(undotted(as_mapping(what, value))), what)
-        for what, value in (("over", over), ("vary", vary))
-    )
+    over = parts.renamed(dict(undotted(as_mapping("over", over))), "over")
+    vary = parts.renamed(dict(undotted(as_mapping("vary", vary))), "vary")
     for text in others:
         parts.name(text)
     given = {k: v for k, v in (fixed | over | vary).items() if v is not None}

@@ -23,13 +23,20 @@ from shieldjax.units.usual import Trusted
 from shieldjax.units.values import check_curve, check_numbers, check_word
 
 _LISTS = list | tuple | range
+MAX_TIMES, MAX_BANDS = 5_000_000, 100_000
+# By dimension: its greatest length, the entries that are no time or band, and the way out.
+_LENGTH_LIMITS = {
+    "time": (MAX_TIMES, 0, "times", "give fewer, since the solver chooses its own steps"),
+    "band": (MAX_BANDS, 0, "bands", "average the spectrum over wider ones"),
+    "edge": (MAX_BANDS, 1, "bands", "average the spectrum over wider ones"),
+}
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: object) -> bool:
     return isinstance(value, _LISTS) or bool(getattr(value, "ndim", 0))
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """A checked value in the types of JSON."""
     if isinstance(value, Static) and isinstance(value.value, Columns):
         return dict(value.value.items())
@@ -93,7 +100,7 @@ class Checker:
             if item is not None
         }
 
-    def _records(self, name: str, value: Any, quantity: Quantity, on_axis: bool) -> list[dict]:
+    def _records(self, name: str, value: object, quantity: Quantity, on_axis: bool) -> list[dict]:
         if not isinstance(value, list | tuple) or not all(isinstance(r, Mapping) for r in value):
             raise InputError(f"{name} = {reprlib.repr(value)}: it must be a list of records")
         return [
@@ -101,7 +108,7 @@ class Checker:
             for number, record in enumerate(value, 1)
         ]
 
-    def _is_whole(self, value: Any, quantity: Quantity) -> bool:
+    def _is_whole(self, value: object, quantity: Quantity) -> bool:
         if quantity.kind == "count" or (not quantity.unit and _holds_integers(value)):
             self.saw_integers = True
             return self.static_integers
@@ -123,7 +130,7 @@ class Checker:
             raise InputError(f"{name} is an empty list")
         return numbers.astype(np.int64) if quantity.kind == "count" else numbers
 
-    def _material(self, value: Any) -> Material:
+    def _material(self, value: object) -> Material:
         material = find_material(value, self.own_materials)
         if self.used_materials.setdefault(material.name, material) != material:
             raise InputError(f"two different materials are named {material.name!r}")
@@ -144,7 +151,7 @@ def _record_name(root: str, number: int, record: Mapping) -> str:
     return f"{root}.{record['name']}" if record.get("name") else f"{root}[{number}]"
 
 
-def _text(name: str, value: Any, quantity: Quantity) -> Any:
+def _text(name: str, value: object, quantity: Quantity) -> Any:
     """A name, or a list of names. A whole number will do for one."""
     if quantity.dims and isinstance(value, list | tuple):
         return [_text(name, each, replace(quantity, dims=())) for each in value]
@@ -162,7 +169,7 @@ def _columns(name: str, value: Mapping, known: Mapping[str, Quantity]) -> Column
     return Columns(tuple(known), tuple(tuple(each.tolist()) for each in lists))
 
 
-def _holds_integers(value: Any) -> bool:
+def _holds_integers(value: object) -> bool:
     if isinstance(value, list | tuple):
         return all(isinstance(item, int | np.integer) for item in value)
     return isinstance(value, int | range) or getattr(getattr(value, "dtype", 0), "kind", 0) == "i"
@@ -179,7 +186,7 @@ def _all_numbers(values: Any) -> bool:
     )
 
 
-def _materials_in(value: Any) -> tuple[Material, ...] | None:
+def _materials_in(value: object) -> tuple[Material, ...] | None:
     if isinstance(value, Material):
         return (value,)
     return value if isinstance(value, tuple) else None
@@ -220,3 +227,31 @@ def as_fixed(checked: Any) -> Any:
     if _materials_in(checked) is None:
         return checked
     return jax.tree.map(lambda leaf: leaf[0, ...], as_column([checked]).variants[0])
+
+
+def check_lengths(name: str, value: object, quantity: Quantity) -> None:
+    """Refuse a list or schedule that is too long. Its entries need not have been read yet."""
+    if isinstance(value, Mapping):
+        if "start" in value and quantity.dims and isinstance(value.get("num"), int | float):
+            _check_length(name, value["num"], quantity.dims[-1])
+        elif quantity.curve == "time" and "time" in value:
+            _check_length(name, _longest(value["time"]), "time")
+        for key, part in quantity.fields:
+            check_lengths(f"{name}.{key}", value.get(key), part)
+    elif counted := [dim for dim in quantity.dims if dim in _LENGTH_LIMITS]:
+        _check_length(name, _longest(value), counted[0])
+
+
+def _longest(value: object) -> int:
+    """The length of a nested list's longest axis."""
+    if isinstance(value, list | tuple | range):
+        return max(len(value), _longest(value[0])) if len(value) else 0
+    return max(np.shape(value), default=0) if hasattr(value, "shape") else 0
+
+
+def _check_length(name: str, length: float, dim: str) -> None:
+    most, spare, noun, advice = _LENGTH_LIMITS.get(dim, (np.inf, 0, "", ""))
+    if length - spare > most:
+        raise InputError(
+            f"{name} has {length - spare:,.0f} {noun}; the limit is {most:,}: {advice}"
+        )

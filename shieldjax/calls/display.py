@@ -15,7 +15,7 @@ class RecordedDisplay(dict):
     """An earlier result's display. It stands for `units` when that is run again, in SI."""
 
 
-def typed_units(name: str, value: Any, quantity: Quantity) -> Iterator[tuple[str, str]]:
+def typed_units(name: str, value: object, quantity: Quantity) -> Iterator[tuple[str, str]]:
     """The unit of an input, of each of its fields, and of the times of its schedule."""
     fields = dict(quantity.fields)
     if fields and isinstance(value, list | tuple) and quantity.dims:

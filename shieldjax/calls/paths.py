@@ -18,7 +18,7 @@ _PATH = re.compile(rf"(\w+)((?:{_STEP.pattern})+)")
 _AXIS_KEYS = {*RANGE_KEYS, "values", "dim", "min", "max", "choices", "each", "spacing"}
 
 
-def parse_path(text: Any) -> Path | None:
+def parse_path(text: object) -> Path | None:
     """The path that text such as "stages.bath.power" spells, or None for a plain name."""
     if not isinstance(text, str) or not (match := _PATH.fullmatch(text.strip())):
         return None
@@ -26,7 +26,7 @@ def parse_path(text: Any) -> Path | None:
     return Path(match[1], tuple(steps))
 
 
-def undotted(mapping: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def undotted(mapping: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """The axes or intervals in a mapping, however deep TOML has nested them."""
     for key, value in mapping.items():
         name = f"{prefix}.{key}" if prefix else key
@@ -49,7 +49,7 @@ def specifications(mapping: Mapping[str, Any], prefix: str = "") -> Iterator[tup
 class PathResolver:
     """Finds the paths that a call names. `fixed`, as the user gave it, names the records."""
 
-    def __init__(self, model: Model, fixed: Mapping[str, Any]) -> None:
+    def __init__(self, model: Model, fixed: Mapping[str, object]) -> None:
         self._model, self._fixed = model, fixed
         self._found: dict[Path, Quantity] = {}
 
@@ -74,11 +74,11 @@ class PathResolver:
                         paths[path.name] = paths[path.name.removeprefix(f"{root}_")] = path
         return paths
 
-    def name(self, text: Any) -> Any:
+    def name(self, text: object) -> Any:
         """What the engine calls this input. Anything that is no path into one is left alone."""
         return found[0] if (found := self.find(text)) else text
 
-    def renamed(self, mapping: Mapping[str, Any], what: str) -> dict[str, Any]:
+    def renamed(self, mapping: Mapping[str, object], what: str) -> dict[str, Any]:
         named: dict[str, Any] = {}
         for text, value in mapping.items():
             if (name := self.name(text)) in named:
@@ -146,7 +146,7 @@ def _descend(
     return step, replace(quantity, dims=(), curve="", in_order=False), None
 
 
-def _find_record(path: Path, step: Step, records: Any, text: str) -> tuple[Step, Any]:
+def _find_record(path: Path, step: Step, records: object, text: str) -> tuple[Step, Any]:
     if not isinstance(records, list | tuple) or not all(isinstance(r, Mapping) for r in records):
         raise InputError(f"{text}: give the list {path} in fixed")
     names = [record.get("name") for record in records]

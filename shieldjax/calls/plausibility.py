@@ -24,7 +24,7 @@ _LIGHT, _LIGHT_CONDUCTIVITY = 300.0, 3.0
 _CONVECTING = Quantity("K", usual=(70, math.inf), likely_units=("degC", "degF"))
 
 
-def warn_of_unusual_inputs(model: Model, given: Mapping[str, Any]) -> None:
+def warn_of_unusual_inputs(model: Model, given: Mapping[str, object]) -> None:
     """Warn of likely slips of unit. `given` holds each input as the user wrote it."""
     for name, value in given.items():
         quantity = model.inputs.get(name)
@@ -42,7 +42,7 @@ def warn_of_unusual_inputs(model: Model, given: Mapping[str, Any]) -> None:
             continue  # its own check will refuse it
 
 
-def _convects(wall: Mapping[str, Any]) -> bool:
+def _convects(wall: Mapping[str, object]) -> bool:
     h = wall.get("h", 0)
     return not (isinstance(h, int | float) and h == 0)
 
@@ -53,7 +53,7 @@ def _warn_of_fields(root: str, records: Any, fields: Mapping[str, Quantity]) -> 
             warn_if_unusual(f"{root}.{record.get('name', number)}.{key}", record[key], fields[key])
 
 
-def _in_context(name: str, quantity: Quantity, given: Mapping[str, Any]) -> Quantity:
+def _in_context(name: str, quantity: Quantity, given: Mapping[str, object]) -> Quantity:
     def numbers(other: str, unit: str) -> np.ndarray:
         found = [np.ravel(strip_units(leaf, unit)) for leaf in leaves(given.get(other))]
         return np.concatenate(found) if found else np.array([math.nan])

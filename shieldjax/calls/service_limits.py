@@ -29,7 +29,7 @@ def skip_overheating_check(model: Model, grid: Grid, unsettled: Collection[str])
         if changing & {"material", *_TEMPERATURES} or _hottest(grid) > limit:
             return grid
 
-    def cleared(value: Any) -> Any:
+    def cleared(value: object) -> Any:
         return replace(value, may_overheat=False) if isinstance(value, Properties) else value
 
     if "material" in grid.fixed:

@@ -35,7 +35,7 @@ _REPLACED = "before some of its inputs were replaced, this study was warned: "
 
 
 def load_study(
-    study: Any, arguments: Mapping[str, Any], verbs: Mapping[str, Callable]
+    study: object, arguments: Mapping[str, object], verbs: Mapping[str, Callable]
 ) -> tuple[Callable, dict[str, Any]]:
     """The verb that a study calls, and its keywords, of which `arguments` have the last word."""
     with collect_warnings() as of_study:
@@ -64,7 +64,7 @@ def load_study(
     return run_study, call
 
 
-def read_study(study: Any, replaced: bool = False) -> dict[str, Any]:
+def read_study(study: object, replaced: bool = False) -> dict[str, Any]:
     """The study's keywords. `replaced` says that the caller will give some inputs anew."""
     if isinstance(study, xr.Dataset):
         return _recorded_call(open_result(study), replaced)
@@ -97,9 +97,7 @@ def read_study(study: Any, replaced: bool = False) -> dict[str, Any]:
 def _with_table_paths(value: Any, folder: Path, key: str = "") -> Any:
     """The value with each table that a field names found from the study's own folder."""
     if isinstance(value, dict):
-        return {
-            name: _with_table_paths(item, folder, f"{key}.{name}") for name, item in value.items()
-        }
+        return {name: _with_table_paths(x, folder, f"{key}.{name}") for name, x in value.items()}
     if isinstance(value, list):
         return [_with_table_paths(item, folder, key) for item in value]
     words = re.findall(r"\w+", key)

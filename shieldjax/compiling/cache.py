@@ -137,9 +137,8 @@ def code_key(name: str) -> str:
 def executable_key(name: str, device: jax.Device, options: Mapping[str, object]) -> str:
     client = device.client
     hardware = device.platform, device.device_kind, device.id, client.platform_version, _processor()
-    return code_key(
-        repr((hardware, os.environ.get("XLA_FLAGS", ""), sorted(options.items()), name))
-    )
+    flags = os.environ.get("XLA_FLAGS", ""), sorted(options.items())
+    return code_key(repr((hardware, flags, name)))
 
 
 @cache

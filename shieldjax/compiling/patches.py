@@ -113,11 +113,11 @@ class Snapshot:
                     then.pop(name, None)  # or its next value would look like a patch
 
 
-def _is_memoised(owner: Any, name: str) -> bool:
+def _is_memoised(owner: object, name: str) -> bool:
     return isinstance(getattr(type(owner), name, None), cached_property)
 
 
-def _is_automatic(owner: Any, name: str, value: Any, known: bool) -> bool:
+def _is_automatic(owner: object, name: str, value: object, known: bool) -> bool:
     """Whether an attribute is a cached property, a new submodule, or Python's own bookkeeping."""
     if name.startswith("__"):
         return not callable(value) or name.startswith("__annotat")

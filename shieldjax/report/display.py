@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from shieldjax.engine.tasks.evaluation import gradient_name
 from shieldjax.quantities import GLOSSARY
-from shieldjax.report.labels import STORED_UNIT, pretty_unit, shown
+from shieldjax.report.labels import CURVE_UNITS, STORED_UNIT, pretty_unit, shown
 from shieldjax.report.selection import weighted_sums
 from shieldjax.storage.layout import DISPLAY, as_variable, assemble
 from shieldjax.storage.results import recorded
@@ -25,7 +25,6 @@ _STATISTIC = re.compile(r"_(sd|mean|measured|nominal)$")
 # From twice its length on, a time is shown in this unit; in minutes, from twenty.
 _LONG_TIMES = (172_800, "day"), (7200, "h"), (1200, "min")
 _USUAL = {"day-1": "%/day", "m3 s-1": "L/day"}
-_ALONG = {"time": "s", "temperature": "K"}
 _READ_AT_ONCE = 2**20  # values. More are converted as they are read.
 
 
@@ -42,16 +41,13 @@ class Display:
         self._typed: Mapping[str, str] = {} if plain else stored.get("typed", {})
         self._plain, self._input_units = plain, recorded(result, "input_units")
         gradients = recorded(result, "gradients").items()
+        long_names = {name: v.attrs.get("long_name") for name, v in result.variables.items()}
         self._differences = {
             *weighted_sums(result),
             *(gradient_name(output, wrt) for output, inputs in gradients for wrt in inputs),
             *(name for name, quantity in GLOSSARY.items() if quantity.difference),
             *(f"{name}_sd" for name in result.variables),
-            *(
-                n
-                for n, v in result.variables.items()
-                if _names_a_difference(v.attrs.get("long_name"))
-            ),
+            *(name for name, words in long_names.items() if _names_a_difference(words)),
         }
 
     def unit(
@@ -71,9 +67,9 @@ class Display:
     ) -> str:
         """A recorded value: numbers, a list, a curve, or a range or pair of limits."""
         stored = self._input_units.get(name, "") if stored is None else stored
-        along = next((key for key in _ALONG if isinstance(value, dict) and key in value), None)
+        along = next((key for key in CURVE_UNITS if isinstance(value, dict) and key in value), None)
         if along and "value" in value:
-            points = self.text(f"{name}.{along}", value[along], _ALONG[along])
+            points = self.text(f"{name}.{along}", value[along], CURVE_UNITS[along])
             return f"{self.text(name, value['value'], stored)} at {points}"
         if isinstance(value, dict):
             return ", ".join(

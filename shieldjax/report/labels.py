@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import xarray as xr
 from shieldjax.units.showing import SUPERSCRIPTS
 
 _LISTED = 8
+CURVE_UNITS = {"time": "s", "temperature": "K"}  # of what an input may be a curve against
 # The attribute in which a variable that is shown in another unit keeps its own.
 STORED_UNIT = "stored_units"
 
@@ -57,7 +58,7 @@ def number(value: float, digits: int = 5) -> str:
     return f"{float(text):.0f}" if "e+0" in text and abs(value) < 1e7 else text
 
 
-def shown(value: Any, unit: str = "") -> str:
+def shown(value: object, unit: str = "") -> str:
     """A value, a list or a curve, shortened to fit a line. A list loses its padding."""
     if isinstance(value, np.ndarray | np.generic):
         value = dates_as_text(np.asarray(value)).tolist()
@@ -66,7 +67,7 @@ def shown(value: Any, unit: str = "") -> str:
     if isinstance(value, dict):
         along = next((key for key in value if key != "value"), "")
         if "value" in value and isinstance(value.get(along), list):
-            points = shown(value[along], {"time": "s", "temperature": "K"}.get(along, ""))
+            points = shown(value[along], CURVE_UNITS.get(along, ""))
             return f"{shown(value['value'], unit)} at {points}"
         return ", ".join(f"{key} {shown(item, unit)}" for key, item in value.items())
     if isinstance(value, str | bool):

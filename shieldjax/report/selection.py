@@ -142,7 +142,7 @@ def plain_name(result: xr.Dataset, text: str) -> str:
     return path.name
 
 
-def select(result: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
+def select(result: xr.Dataset, selection: Mapping[str, object]) -> xr.Dataset:
     """Each coordinate at a value (the nearest, with units if you like), or between "low:high"."""
     for key, wanted in selection.items():
         name = opened_name(result, plain_name(result, key))
@@ -158,7 +158,7 @@ def select(result: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
     return result
 
 
-def _find_labels(name: str, coord: xr.DataArray, wanted: Any) -> int | np.ndarray:
+def _find_labels(name: str, coord: xr.DataArray, wanted: object) -> int | np.ndarray:
     labels = [str(label) for label in dates_as_text(coord.values)]
     found = np.flatnonzero([label == str(wanted) for label in labels])
     if not found.size and coord.dtype.kind in "Mm":
@@ -172,7 +172,7 @@ def _find_labels(name: str, coord: xr.DataArray, wanted: Any) -> int | np.ndarra
     return int(found[0]) if found.size == 1 else found
 
 
-def _find_numbers(name: str, coord: xr.DataArray, wanted: Any) -> int | np.ndarray:
+def _find_numbers(name: str, coord: xr.DataArray, wanted: object) -> int | np.ndarray:
     values, unit = coord.values, str(coord.attrs.get("units") or "unknown")
     quantity = Quantity("" if unit == "unknown" else unit)
     ends = wanted.split(":", 1) if isinstance(wanted, str) and ":" in wanted else [wanted] * 2

@@ -6,6 +6,7 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import Protocol
 
 import numpy as np
 import xarray as xr
@@ -35,7 +36,23 @@ Compute = Callable[[Iterator[int], Deliver], None]
 _log = logging.getLogger("shieldjax")
 
 
-def accepted_matches() -> set[Match]:
+class Collector(Protocol):
+    """Where the results of chunks go. Any thread may call `accept`."""
+
+    def open(self, resuming: bool) -> bool:
+        """Get ready. Returns whether what an earlier start left can still be used."""
+
+    def accept(self, chunk: Chunk, result: Arrays) -> Arrays:
+        """Take a result. Returns the note that `restore` would need after a crash."""
+
+    def holds(self, chunk: Chunk, note: Arrays) -> bool:
+        """Whether a chunk that an earlier start did is still good."""
+
+    def restore(self, chunk: Chunk, note: Arrays) -> None:
+        """Count a chunk that an earlier start did."""
+
+
+def _accepted_matches() -> set[Match]:
     """Which chunks may be kept. SHIELDJAX_RESUME admits those whose code cannot be identified."""
     word = os.environ.get(VARIABLE, "").strip().lower()
     if word not in ("", "trust"):
@@ -43,19 +60,36 @@ def accepted_matches() -> set[Match]:
     return {Match.SAME, Match.RELEASED, *([Match.UNKNOWN] if word else [])}
 
 
-def log_unconfirmed(count: int) -> None:
-    _log.warning(
-        "%d finished chunks are being computed again, since the model may have changed: it calls "
-        "back to Python, or shieldjax's own code was edited or patched. If it has not, stop now "
-        "and run again with the environment variable %s=trust, which keeps them.",
-        count,
-        VARIABLE,
-    )
+def restore(plan: Plan, checkpoint: Checkpoint, collector: Collector) -> tuple[np.ndarray, int]:
+    """Count the chunks that can be kept. Returns which are done, and how many points they have."""
+    done, unconfirmed = np.zeros((2, len(plan)), bool)
+    points, accepted = 0, _accepted_matches()
+    for match, label, note in checkpoint.notes():
+        chunk, covered = plan.labelled(label) or (None, range(0))
+        unconfirmed[covered] |= match is Match.UNKNOWN and match not in accepted
+        if chunk is None or match not in accepted or done[covered].any():
+            continue
+        parts = _parts_of(chunk, note)
+        if all(collector.holds(*part) for part in parts):
+            for part in parts:
+                collector.restore(*part)
+            done[covered] = True
+            points += math.prod(chunk.extent)
+    if count := int((unconfirmed & ~done).sum()):
+        _log.warning(
+            "%d finished chunks are being computed again, since the model may have changed: it "
+            "calls back to Python, or shieldjax's own code was edited or patched. If it has not, "
+            "stop now and run again with the environment variable %s=trust, which keeps them.",
+            count,
+            VARIABLE,
+        )
+    _log.info("Resuming: %d of %d chunks are already done.", done.sum(), len(plan))
+    return done, points
 
 
 def reproduces(plan: Plan, checkpoint: Checkpoint, workspace: Workspace, compute: Compute) -> bool:
     """Whether some finished chunks, computed again, give the values on record."""
-    accepted = accepted_matches()
+    accepted = _accepted_matches()
     matches = [match for match, _, _ in checkpoint.notes() if match in accepted]
     count = 1 if set(matches) == {Match.SAME} else _MOST_CHECKED
     places = sorted({*np.linspace(len(matches) - 1, 0, count).astype(int).tolist()})
@@ -95,7 +129,7 @@ def _intact(
     if (labelled := plan.labelled(label)) is None:
         return None
     chunk, covered = labelled
-    parts = parts_of(chunk, note)
+    parts = _parts_of(chunk, note)
     if not any(map(is_checksum, parts[0][1].values())):  # the note is the result itself
         return (chunk.number, note) if len(parts) == len(covered) == 1 else None
     whole = stored is not None and all(
@@ -141,7 +175,7 @@ class PartMerger:
         return whole | {_PLACES: np.array([(part.corner, part.extent) for part, _ in parts])}
 
 
-def parts_of(chunk: Chunk, note: Arrays) -> list[tuple[Chunk, Arrays]]:
+def _parts_of(chunk: Chunk, note: Arrays) -> list[tuple[Chunk, Arrays]]:
     if _PLACES not in note:
         return [(chunk, note)]
     parts = [(chunk.part(*place), dict[str, np.ndarray]()) for place in note[_PLACES].tolist()]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import jax
 import numpy as np
@@ -24,34 +24,12 @@ from shieldjax.engine.planning.plan import Job, Plan
 from shieldjax.errors import InputError
 from shieldjax.runs.memory import within_memory
 from shieldjax.runs.progress import Progress
-from shieldjax.runs.resuming import (
-    PartMerger,
-    accepted_matches,
-    log_unconfirmed,
-    parts_of,
-    reproduces,
-)
-from shieldjax.storage.checkpoint import Checkpoint, Fingerprint, Match
+from shieldjax.runs.resuming import Collector, PartMerger, reproduces, restore
+from shieldjax.storage.checkpoint import Checkpoint, Fingerprint
 from shieldjax.storage.workspace import Workspace, check_target, claim
 
 _SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf", ".h5")
 _log = logging.getLogger("shieldjax")
-
-
-class Collector(Protocol):
-    """Where the results of chunks go. Any thread may call `accept`."""
-
-    def open(self, resuming: bool) -> bool:
-        """Get ready. Returns whether what an earlier start left can still be used."""
-
-    def accept(self, chunk: Chunk, result: Arrays) -> Arrays:
-        """Take a result. Returns the note that `restore` would need after a crash."""
-
-    def holds(self, chunk: Chunk, note: Arrays) -> bool:
-        """Whether a chunk that an earlier start did is still good."""
-
-    def restore(self, chunk: Chunk, note: Arrays) -> None:
-        """Count a chunk that an earlier start did."""
 
 
 def check_dtype(dtype: Any) -> str:
@@ -107,7 +85,7 @@ class Session:
         plan = Plan(job, specs, recorded if resuming else None)
         done, points = np.zeros(len(plan), bool), 0
         if checkpoint and resuming:
-            done, points = _restore(plan, checkpoint, collector)
+            done, points = restore(plan, checkpoint, collector)
         elif checkpoint:
             checkpoint.start(plan.blocks)
         bar, recording = Progress(job.grid.size, points, self.progress), threading.Lock()
@@ -145,30 +123,9 @@ class Session:
         return None
 
 
-def _restore(plan: Plan, checkpoint: Checkpoint, collector: Collector) -> tuple[np.ndarray, int]:
-    """Count the chunks that can be kept. Returns which are done, and how many points they have."""
-    done, unconfirmed = np.zeros((2, len(plan)), bool)
-    points, accepted = 0, accepted_matches()
-    for match, label, note in checkpoint.notes():
-        chunk, covered = plan.labelled(label) or (None, range(0))
-        unconfirmed[covered] |= match is Match.UNKNOWN and match not in accepted
-        if chunk is None or match not in accepted or done[covered].any():
-            continue
-        parts = parts_of(chunk, note)
-        if all(collector.holds(*part) for part in parts):
-            for part in parts:
-                collector.restore(*part)
-            done[covered] = True
-            points += math.prod(chunk.extent)
-    if count := int((unconfirmed & ~done).sum()):
-        log_unconfirmed(count)
-    _log.info("Resuming: %d of %d chunks are already done.", done.sum(), len(plan))
-    return done, points
-
-
 @contextmanager
 def open_session(
-    out: str | os.PathLike | None, client: Any, device: str | None, progress: bool | None
+    out: str | os.PathLike | None, client: object, device: str | None, progress: bool | None
 ) -> Iterator[Session]:
     if progress not in (None, True, False):
         raise InputError(f"progress = {progress!r}: it must be true or false")

@@ -1,1 +1,1 @@
-"""The result file, written and read: its layout, its ledger and its workspace."""
+"""The result file, written and read: its layout, its checkpoint and its workspace."""

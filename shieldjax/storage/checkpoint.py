@@ -75,9 +75,8 @@ class Fingerprint:
         digest = hashlib.sha256(json.dumps(run, sort_keys=True).encode())
         for (dim, name), values in inputs.coords.items():
             digest.update(f"{dim} {name}".encode(errors="backslashreplace"))
-            digest.update(
-                values.tobytes() if values.dtype.kind in "iuf" else repr(values.tolist()).encode()
-            )
+            numeric = values.dtype.kind in "iuf"
+            digest.update(values.tobytes() if numeric else repr(values.tolist()).encode())
         for text in self.programs:
             digest.update(text.encode())
         return digest.hexdigest()

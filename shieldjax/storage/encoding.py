@@ -23,7 +23,7 @@ _RESERVED = re.compile(
 _DURATIONS = re.compile(r"(day|hour|minute|(milli|micro|nano)?second)s")
 
 
-def _is_native(value: Any) -> bool:
+def _is_native(value: object) -> bool:
     if isinstance(value, str):
         return is_storable(value)
     if isinstance(value, list):
@@ -36,8 +36,8 @@ def _is_native(value: Any) -> bool:
     return number and (not array.ndim or (array.ndim == 1 and array.size > 1))
 
 
-def _as_json(value: Any) -> str:
-    def simpler(item: Any) -> Any:
+def _as_json(value: object) -> str:
+    def simpler(item: object) -> Any:
         if isinstance(item, np.ndarray | np.generic):
             return (item if item.dtype.kind in "biuf" else item.astype(str)).tolist()
         return str(item)
@@ -48,7 +48,7 @@ def _as_json(value: Any) -> str:
         return json.dumps(str(value))
 
 
-def _nearest_native(key: str, value: Any) -> Any:
+def _nearest_native(key: str, value: object) -> Any:
     """An attribute as other programs will read it. It is the value itself where it can be."""
     if key == "units" and isinstance(value, str) and is_storable(value):
         # xarray would read the numbers as dates or durations, or fail in the attempt.
@@ -60,7 +60,7 @@ def _nearest_native(key: str, value: Any) -> Any:
     return np.int8(value) if isinstance(value, bool | np.bool_) else _as_json(value)
 
 
-def encode_attrs(attrs: Mapping[Any, Any], ours: Mapping[str, Any]) -> dict[str, Any]:
+def encode_attrs(attrs: Mapping[Any, Any], ours: Mapping[str, object]) -> dict[str, Any]:
     """Attributes in NetCDF's types. `ours` tell how to decode the values, and win a clash."""
     stored, exact = {}, {}
     for key, value in ((str(key), value) for key, value in attrs.items()):

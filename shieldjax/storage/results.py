@@ -88,7 +88,7 @@ def _with_original_names(result: xr.Dataset) -> xr.Dataset:
     return result.rename(names)
 
 
-def opened_name(result: xr.Dataset, name: Any) -> Any:
+def opened_name(result: xr.Dataset, name: object) -> Any:
     """A variable's name in an opened result, given that or its name in the file."""
     stored = (key for key, v in result.variables.items() if v.encoding.get(_STORED_AS, key) == name)
     return next(stored, name)

@@ -85,7 +85,7 @@ def read_labels(table: Table, model: Model, given: Collection[str]) -> dict[str,
     return labels
 
 
-def _entries(table: Table, column: TableColumn, default: Any, check: Check) -> list[Any]:
+def _entries(table: Table, column: TableColumn, default: object, check: Check) -> list[Any]:
     name, quantity = str(column.heading.name), table.quantity(column)
     if default is REQUIRED:
         table.require_filled(column)

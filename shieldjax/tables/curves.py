@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ _LOADS = (
 _STAGES = ("1, 1st, first, i", "2, 2nd, second, ii")
 
 
-def read_curve_table(source: Any, name: str, quantity: Quantity) -> dict[str, list[float]]:
+def read_curve_table(source: object, name: str, quantity: Quantity) -> dict[str, list[float]]:
     """A table's curve or, for a cooler, its load map, in the form that a user would type."""
     field = next((field for _, field in TABLED if name.endswith(field)), name.rpartition(".")[2])
     curve = {"temperature": _TEMPERATURE, field: replace(quantity, curve="", tabled=False)}

@@ -96,7 +96,7 @@ def _same_as_above(cell: Any) -> bool:
     return cell is None or str(cell).lower() in _DITTO or (is_blank(cell) and len(set(cell)) == 1)
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     return f"{cell:g}" if isinstance(cell, float) else " ".join(half_width(str(cell)).split())
 
 

@@ -33,7 +33,7 @@ _STEP = 1e-5  # the width of a jump in a curve, over its temperature
 _SCATTER = 0.1  # between repeats of one measurement
 
 
-def read_materials(source: Any) -> list[Material | Unusable]:
+def read_materials(source: object) -> list[Material | Unusable]:
     if source is None:
         return []
     if isinstance(source, str | os.PathLike | pd.DataFrame):
@@ -51,7 +51,7 @@ def read_materials(source: Any) -> list[Material | Unusable]:
     return [*materials]
 
 
-def _as_material(entry: Any) -> Material:
+def _as_material(entry: object) -> Material:
     if isinstance(entry, Material):
         return entry
     if not isinstance(entry, Mapping):
@@ -70,7 +70,7 @@ class _Point(NamedTuple):
     value: Any  # a number or NoNumber
 
 
-def _read_table(source: Any) -> list[Material | Unusable]:
+def _read_table(source: object) -> list[Material | Unusable]:
     """A table's materials. One whose rows conflict is refused only when used, or if all are."""
     table = Table(source, "materials", _COLUMNS, across="emissivity")
     names = _name_column(table)

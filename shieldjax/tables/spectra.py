@@ -4,7 +4,6 @@ import itertools
 from collections import defaultdict
 from collections.abc import Collection
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -73,7 +72,7 @@ _ROUNDING = 0.03  # of printed figures that ought to agree
 _SCATTER = 0.25  # between repeats of one measurement
 
 
-def read_spectrum_table(source: Any, given: Collection[str] = ()) -> dict[str, np.ndarray]:
+def read_spectrum_table(source: object, given: Collection[str] = ()) -> dict[str, np.ndarray]:
     """The slab inputs in a table of optical properties.
 
     Each row is a band that reaches halfway to its neighbours, unless it states its own ends.

@@ -96,10 +96,8 @@ class InputDistributions:
         sets = [first]
         if sobol:
             change = second - first
-            sets += [
-                second,
-                *(first + np.outer(*pair) for pair in zip(change.T, self.correlation, strict=True)),
-            ]
+            sets.append(second)
+            sets += [first + np.outer(change[:, k], row) for k, row in enumerate(self.correlation)]
             if not self.independent:
                 alone = change @ self._residuals()
                 sets += [first + alone * row for row in np.eye(len(self.correlation))]

@@ -83,9 +83,8 @@ def _correlations(centred: np.ndarray, answered: np.ndarray, draws: np.ndarray) 
 def _quantiles(values: np.ndarray, count: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
     """As NumPy's `nanquantile`, but an infinite value is one like any other."""
     ranked, place = np.sort(values, axis=-1), quantiles * np.maximum(count - 1, 0)
-    low, high = (
-        np.take_along_axis(ranked, to(place).astype(int), -1) for to in (np.floor, np.ceil)
-    )
+    low = np.take_along_axis(ranked, np.floor(place).astype(int), -1)
+    high = np.take_along_axis(ranked, np.ceil(place).astype(int), -1)
     return np.where((low == high) | np.isinf(low), low, low + (high - low) * (place % 1))
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
 from shieldjax.errors import InputError
 
@@ -44,7 +43,7 @@ def _evident_mark(digits: str, exponent: str) -> str | None:
 class Numerals:
     """Reads one table's numbers. "1,500" is read only if the rest of the table settles it."""
 
-    def __init__(self, cells: Iterable[Any], delimiter: str) -> None:
+    def __init__(self, cells: Iterable[object], delimiter: str) -> None:
         self._marks: set[str | None] = set()
         for text in {cell for cell in cells if isinstance(cell, str)}:
             if PLAIN.fullmatch(text):

@@ -23,7 +23,7 @@ class _WithUnit:
 
     __slots__ = ("magnitude", "units")
 
-    def __init__(self, magnitude: Any, units: str) -> None:
+    def __init__(self, magnitude: object, units: str) -> None:
         self.magnitude, self.units = np.asarray(magnitude), units
 
     @property
@@ -43,12 +43,12 @@ class _WithUnit:
         return f"{self.magnitude} {self.units}"
 
 
-def with_unit(magnitude: Any, unit: str) -> Any:
+def with_unit(magnitude: object, unit: str) -> Any:
     """Numbers with a unit, which is read once it is known what they must convert to."""
     return _WithUnit(magnitude, unit)
 
 
-def is_pint(value: Any) -> bool:
+def is_pint(value: object) -> bool:
     """Whether `value` is a pint quantity or comes from `with_unit`. It imports no pint."""
     return hasattr(type(value), "magnitude") and hasattr(type(value), "units")
 
@@ -97,7 +97,7 @@ def strip_units(
     return _without_rounding_error(magnitude, convert) if tidy else convert(magnitude)
 
 
-def unwrapped(value: Any) -> Any:
+def unwrapped(value: object) -> Any:
     """The contents of another library's container, with its unit. Anything else is itself."""
     if getattr(getattr(value, "dtype", None), "kind", "") in ("O", "U", "T"):
         return np.asarray(value).tolist()
@@ -117,7 +117,7 @@ def _warn_if_ambiguous(text: str, unit: str, wanted: str | None) -> None:
         warn(f"the unit of {text!r} is read as {taken}: write {folded} or {written} to be sure")
 
 
-def _without_rounding_error(magnitude: Any, convert: Convert) -> Any:
+def _without_rounding_error(magnitude: object, convert: Convert) -> Any:
     numbers = np.asarray(convert(magnitude))
     if numbers.dtype != float:
         return numbers

@@ -31,7 +31,7 @@ def trusted(value: Any) -> Any:
     return Trusted(value) if type(value) is float else value
 
 
-def leaves(value: Any) -> Iterator[Any]:
+def leaves(value: object) -> Iterator[Any]:
     """The numbers, arrays and texts in any form that an input takes."""
     if isinstance(value, float | int | str) or is_pint(value):
         yield value
@@ -48,7 +48,7 @@ def leaves(value: Any) -> Iterator[Any]:
         yield np.asarray(value)
 
 
-def _bare_numbers(value: Any) -> np.ndarray:
+def _bare_numbers(value: object) -> np.ndarray:
     """The numbers in a value that have no unit, but for 0 and infinity, which need none."""
     numbers: list[Any] = []
     arrays = []
@@ -64,7 +64,7 @@ def _bare_numbers(value: Any) -> np.ndarray:
     return found[(found > 0) & (found < np.inf)]
 
 
-def unusual(value: Any, quantity: Quantity) -> float | None:
+def unusual(value: object, quantity: Quantity) -> float | None:
     """The bare number in a checked value that most needs explaining, if any does."""
     low, high = quantity.usual
     if (low, high) == Quantity.usual or not (numbers := _bare_numbers(value)).size:
@@ -77,7 +77,7 @@ def unusual(value: Any, quantity: Quantity) -> float | None:
     return float(most) if most > high else float(least) if least < low else None
 
 
-def warn_if_unusual(name: str, value: Any, quantity: Quantity, heading: str = "") -> None:
+def warn_if_unusual(name: str, value: object, quantity: Quantity, heading: str = "") -> None:
     """Warn if a bare number is unusual. In a table, its unit would go in the `heading`."""
     if (number := unusual(value, quantity)) is None:
         return

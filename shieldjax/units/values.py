@@ -3,7 +3,6 @@
 import math
 import reprlib
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ def describe_bounds(quantity: Quantity, units: bool = True) -> str:
     return " and ".join(parts) + unit
 
 
-def to_numbers(name: str, value: Any, quantity: Quantity, tidy: bool = True) -> np.ndarray:
+def to_numbers(name: str, value: object, quantity: Quantity, tidy: bool = True) -> np.ndarray:
     """`value` as floats in the quantity's unit, or in SI if that is unknown."""
     try:
         bare = np.asarray(strip_units(value, quantity.unit or None, quantity.difference, tidy))
@@ -40,7 +39,7 @@ def to_numbers(name: str, value: Any, quantity: Quantity, tidy: bool = True) -> 
         raise InputError(f"{name} = {reprlib.repr(value)}: its rows differ in length") from None
 
 
-def check_numbers(name: str, value: Any, quantity: Quantity, tidy: bool = False) -> np.ndarray:
+def check_numbers(name: str, value: object, quantity: Quantity, tidy: bool = False) -> np.ndarray:
     """`value`, of any shape, as floats in the quantity's unit and within its bounds.
 
     `tidy` is for numbers that become coordinates, where users select them. The rest keep the last
@@ -69,7 +68,7 @@ def check_numbers(name: str, value: Any, quantity: Quantity, tidy: bool = False)
     return numbers
 
 
-def _bounds_hint(value: Any, quantity: Quantity, too_high: np.bool_) -> str:
+def _bounds_hint(value: object, quantity: Quantity, too_high: np.bool_) -> str:
     if too_high and quantity.max == 1:
         return ' (a percentage is written "2 %")'
     if not too_high and quantity.unit == "K" and not isinstance(value, str):
@@ -95,7 +94,7 @@ def check_curve(name: str, value: Mapping, quantity: Quantity) -> dict[str, np.n
     return {along: points, "value": values}
 
 
-def check_word(name: str, value: Any, quantity: Quantity) -> str | bool:
+def check_word(name: str, value: object, quantity: Quantity) -> str | bool:
     """One of the quantity's words, in any letter case."""
     words = {str(word).lower(): word for word in quantity.words}
     folded = str(value).strip().lower()

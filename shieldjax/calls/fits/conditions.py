@@ -36,7 +36,7 @@ def is_thermometer(model: Model, name: str, quantity: Quantity) -> bool:
 
 
 def read_conditions(
-    table: Table, model: Model, check: Check, given: Mapping[str, Any], measured: list[str]
+    table: Table, model: Model, check: Check, given: Mapping[str, object], measured: list[str]
 ) -> Conditions:
     """The inputs in each row. `given` has the call's others, and `measured` names the outputs."""
     schedules = list(_schedules_in(given))
@@ -118,6 +118,7 @@ def _rises(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each series of measured temperatures: its rows, and its distance from t_initial over that."""
     places = np.array(inputs.get("position", [0.5] * len(log.times)), float)
+    initials = inputs.get(_INITIAL, [given.get(_INITIAL)] * len(log.times))
     for name, column in outputs.items():
         if name.partition("[")[0] not in _START_THERE or name.endswith("_sd"):
             continue
@@ -127,16 +128,13 @@ def _rises(
             for rows in log.series(places):
                 rows = rows[~np.isnan(readings.values[rows])]
                 if len(rows) > 2 and 0 < places[rows[0]] < 1:  # a face follows its wall
-                    stated = (
-                        inputs[_INITIAL][rows[0]] if _INITIAL in inputs else given.get(_INITIAL)
-                    )
-                    initial = np.array(strip_units(stated, "K"), float).ravel()
+                    initial = np.array(strip_units(initials[rows[0]], "K"), float).ravel()
                     nearest = initial[np.abs(initial - readings.values[rows[0]]).argmin()]
                     if nearest > 0:
                         yield rows, readings.values[rows] / nearest - 1
 
 
-def _schedules_in(value: Any) -> Iterator[tuple[np.ndarray, list]]:
+def _schedules_in(value: object) -> Iterator[tuple[np.ndarray, list]]:
     """The times and values of each schedule in a call's inputs, however deep."""
     if isinstance(value, Mapping) and value.keys() == {"time", "value"}:
         with suppress(InputError, TypeError, ValueError):  # its own check will refuse it

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -243,7 +242,7 @@ def number_alike(columns: list[list], rows: int) -> np.ndarray:
     seen: dict[str, int] = {}
     texts: dict[int, str] = {}  # a schedule is long, and many rows hold the same one
 
-    def text(value: Any) -> str:
+    def text(value: object) -> str:
         return texts.get(id(value)) or texts.setdefault(id(value), repr(value))
 
     keys = ("|".join(text(each[k]) for each in columns) for k in range(rows))

@@ -32,16 +32,10 @@ from shieldjax.tables.formats.cells import holds_numbers
 from shieldjax.tables.formats.headings import Find
 from shieldjax.tables.formats.layout import NoHeader
 from shieldjax.tables.formats.table import Table
+from shieldjax.tables.logs import uncertainties
 from shieldjax.tables.logs.boil_off import BOIL_OFF, adopt_boil_off, names_boil_off
 from shieldjax.tables.logs.clocks import names_clock
 from shieldjax.tables.logs.readings import Readings, read_readings
-from shieldjax.tables.logs.uncertainties import (
-    error_quantity,
-    find_errors,
-    read_errors,
-    speaks_of_error,
-    split_errors,
-)
 from shieldjax.units.gases import ATMOSPHERE
 
 _ERROR = re.compile(r"(\w+?)_sd((?:\[-?\d+\]|\.\w+)*)|(.+?)[_. ]sd")
@@ -69,7 +63,7 @@ def _known(outputs: Mapping[str, Quantity], inputs: Collection[str]) -> dict[str
             finite = replace(any_value_of(quantity), allow_inf=False)
             known[name] = replace(finite, synonyms=f"measured {name}")
             others = (f"{name} {word}" for word in ("std", "sigma", "standard deviation"))
-            known[f"{name}_sd"] = error_quantity(quantity, ", ".join(others))
+            known[f"{name}_sd"] = uncertainties.error_quantity(quantity, ", ".join(others))
     return known
 
 
@@ -108,7 +102,7 @@ class Measurements:
         return table
 
     def read_inputs(
-        self, source: Any, model: Model, check: Check, given: Mapping[str, Any], find: Find
+        self, source: object, model: Model, check: Check, given: Mapping[str, object], find: Find
     ) -> tuple[dict[str, Any], dict, dict]:
         """The distinct cases: rows that differ only in time are one run of the model."""
         self._source, self._given, self._find = source, given, find
@@ -174,11 +168,10 @@ class Measurements:
         labels = read_labels(table, model, {*self._given, *self._inputs})
         coords, record = self._describe(known.binding, labels)
         for each in columns:
-            for ending, values in (("", each.values), ("_sd", each.errors)):
+            text = texts[each.name]
+            for key, values in ((text, each.values), (f"{text}_sd", each.errors)):
                 if values is not None:
-                    record[texts[each.name] + ending] = [
-                        x if x == x else None for x in values.tolist()
-                    ]
+                    record[key] = [None if x != x else x for x in values.tolist()]
         return [each for each in columns if each.taken.any()], coords, record
 
     def _columns(
@@ -191,7 +184,7 @@ class Measurements:
             # A flow of gas is read in its own unit, and so are its errors.
             gas = flow and name == BOIL_OFF
             quantity = Quantity(column.heading.unit) if gas else table.quantity(column)
-            beside = split_errors(column)
+            beside = uncertainties.split_errors(column)
             thermometer = is_thermometer(binding.model, measure.entry.name, quantity)
             read[name] = read_readings(table, column, thermometer, quantity), quantity
             if log is not None:
@@ -201,8 +194,9 @@ class Measurements:
                 read[name][0].warn_of_zeros()
             read[name][0].warn_of_lost("nothing is fitted there")
             if (stated := table.columns.get(f"{name}_sd", beside)) is not None:
-                errors[name] = read_errors(stated, *read[name])
-        errors |= find_errors(table, {k: each for k, each in read.items() if k not in errors})
+                errors[name] = uncertainties.read_errors(stated, *read[name])
+        unstated = {name: each for name, each in read.items() if name not in errors}
+        errors |= uncertainties.find_errors(table, unstated)
         columns = []
         for measure in measures:
             name, readings = measure.name, read[measure.name][0]
@@ -270,7 +264,7 @@ class Measurements:
         for column in table.others:
             if column.is_ignored or not holds_numbers(column.cells):
                 continue
-            if speaks_of_error(column):
+            if uncertainties.speaks_of_error(column):
                 hints.append(
                     f"column {column.heading.text!r} is not used: only a measurement has an "
                     "error, which is headed with its name and _sd."

@@ -24,7 +24,7 @@ _KEYS = "guess", "min", "max", "log"
 _MOST_PARAMETERS = 200
 
 
-def list_parameters(vary: Any) -> dict[str, Any]:
+def list_parameters(vary: object) -> dict[str, Any]:
     if not (listed := dict(specifications(as_mapping("vary", vary)))):
         raise InputError("vary is empty: name each input to fit, with its guess or its min and max")
     return listed
@@ -71,7 +71,7 @@ def state_fit(
     return statement, study, available.notices
 
 
-def _read(binding: Binding, name: str, spec: Any) -> Parameters:
+def _read(binding: Binding, name: str, spec: object) -> Parameters:
     """A parameter's guess and bounds. The input is bound to that guess."""
     present, quantity = binding.reassign(name, "vary"), binding.model.quantity(name)
     if quantity.kind != "real":
@@ -82,10 +82,8 @@ def _read(binding: Binding, name: str, spec: Any) -> Parameters:
         raise InputError(f"vary.{name}.log = {log!r}: it must be true or false")
     bound = replace(quantity, allow_inf=True, open_min=False, open_max=False, allow_nan=False)
     least = max(quantity.min, 0) if log else quantity.min
-    low, high = (
-        check_numbers(f"{name}.{k}", spec.get(k, x), bound)
-        for k, x in (("min", least), ("max", quantity.max))
-    )
+    low = check_numbers(f"{name}.min", spec.get("min", least), bound)
+    high = check_numbers(f"{name}.max", spec.get("max", quantity.max), bound)
     if "guess" in spec:
         warn_if_unusual(name, spec["guess"], quantity)
         finite = replace(quantity, allow_inf=False, allow_nan=False)

@@ -242,7 +242,7 @@ _jitted_for_call = lru_cache(maxsize=4)(_jitted)
 def unwrapped(inputs: Mapping[str, Any]) -> dict[str, Any]:
     """The inputs that are given, with each `Static` replaced by its value."""
 
-    def is_static(node: Any) -> bool:
+    def is_static(node: object) -> bool:
         return isinstance(node, Static)
 
     given = {name: value for name, value in inputs.items() if value is not None}

@@ -20,9 +20,7 @@ def precision(dtype: str) -> Iterator[None]:
 def cast(inputs: Any, dtype: str) -> Any:
     """NumPy inputs in the working precision."""
     kinds = {"f": dtype, "b": "bool", "i": dtype.replace("float", "int")}
-    return jax.tree.map(
-        lambda leaf: np.asarray(leaf, kinds.get(leaf.dtype.kind, kinds["i"])), inputs
-    )
+    return jax.tree.map(lambda x: np.asarray(x, kinds.get(x.dtype.kind, kinds["i"])), inputs)
 
 
 class Shapes(NamedTuple):

@@ -53,14 +53,12 @@ class Nested(Task):
 
     def outer_specs(self, inner: Sequence[ChunkSpec]) -> list[ChunkSpec]:
         """How to cut the outer grid, given how the inner job is cut."""
-        count = len(self.axis.classes())
-        groups = [tuple(inner[k : k + count]) for k in range(0, len(inner), count)]
-        return [
-            ChunkSpec(
-                tuple(map(min, zip(*(c.block[:-1] for c in specs), strict=True))), inner=specs
-            )
-            for specs in groups
-        ]
+        count, outer = len(self.axis.classes()), []
+        for k in range(0, len(inner), count):
+            specs = tuple(inner[k : k + count])
+            lengths = zip(*(spec.block[:-1] for spec in specs), strict=True)
+            outer.append(ChunkSpec(tuple(map(min, lengths)), inner=specs))
+        return outer
 
     def host_program(self, spec: ChunkSpec, inputs: BlockInputs, dtype: str) -> Program:
         return _NestedProgram(self, spec, inputs, dtype)
@@ -80,9 +78,8 @@ class _NestedProgram(Program):
             pieces = [members[k : k + length] for k in range(0, len(members), length)]
             rows = [job.axis_inputs(0, piece, length) for piece in pieces]
             inner = inner._replace(block=(*spec.block, length))
-            program = program_for(
-                task.evaluation, inner, _with_axis(sample, rows[0], length), dtype
-            )
+            first = _with_axis(sample, rows[0], length)
+            program = program_for(task.evaluation, inner, first, dtype)
             self._pieces += zip([program] * len(rows), pieces, rows, strict=True)
 
     def compile(self, device: jax.Device) -> Executable:

@@ -99,6 +99,12 @@ def _piece(members: tuple[Positions, ...], block: Block, number: int) -> tuple[P
     return tuple(reversed(positions))
 
 
+def _with_block(spec: ChunkSpec, block: Block) -> ChunkSpec:
+    """The spec with a recorded block, or with a part of it if the whole is far too large."""
+    oversize = math.prod(block) > _MOST_OVERSIZE * math.prod(spec.block)
+    return spec._replace(block=tuple(map(min, block, spec.block)) if oversize else block)
+
+
 class Plan:
     """A job cut into numbered chunks, which can run in any order and on any worker.
 
@@ -111,12 +117,7 @@ class Plan:
     ) -> None:
         groups = job.grid.groups
         self.job, self.blocks = job, list(recorded or (spec.block for spec in specs))
-        self.specs = [
-            spec._replace(block=tuple(map(min, block, spec.block)))
-            if math.prod(block) > _MOST_OVERSIZE * math.prod(spec.block)
-            else spec._replace(block=block)
-            for spec, block in zip(specs, self.blocks, strict=True)
-        ]
+        self.specs = list(map(_with_block, specs, self.blocks))
         self.programs = [
             program_for(job.task, spec, job.sample(group, spec.block), job.dtype)
             for group, spec in zip(groups, self.specs, strict=True)
@@ -137,9 +138,7 @@ class Plan:
         positions = _piece(self.job.grid.groups[group], self.blocks[group], block)
         if self._pieces[group] > 1:
             within = _piece(tuple(map(range, self.blocks[group])), self.specs[group].block, piece)
-            positions = tuple(
-                p[at[0] : at[-1] + 1] for p, at in zip(positions, within, strict=True)
-            )
+            positions = tuple(p[k[0] : k[-1] + 1] for p, k in zip(positions, within, strict=True))
         return Chunk(number, group, positions)
 
     def label(self, chunk: Chunk) -> Label:

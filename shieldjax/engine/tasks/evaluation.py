@@ -77,10 +77,9 @@ class Evaluation(Task):
         return kept
 
     def at_point(self, inputs: Mapping[str, Any]) -> Arrays:
-        values, derivatives = (
-            self._differentiate(inputs) if self.gradients else (self.model(inputs), {})
-        )
-        if self.separate_pass:
+        if self.gradients:
+            values, derivatives = self._differentiate(inputs)
+        if self.separate_pass or not self.gradients:
             values = self.model(inputs)
         result = {name: values.get(name, jnp.array(jnp.nan)) for name in self.outputs}
         for output, wrt in self.gradients:

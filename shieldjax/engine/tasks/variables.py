@@ -31,7 +31,7 @@ class AvailableOutputs:
     unavailable: Mapping[str, str]  # output to what it lacks
     notices: list[str]  # of inputs that were given and are ignored
 
-    def pick(self, name: Any, role: str = "output") -> Output:
+    def pick(self, name: object, role: str = "output") -> Output:
         if isinstance(name, str) and name in self.unavailable:
             raise InputError(f"{role} {name!r} needs {self.unavailable[name]}")
         if not isinstance(name, str) or name not in self.outputs:
@@ -135,7 +135,7 @@ def as_names(what: str, names: Any) -> list[str]:
     return list(dict.fromkeys(listed))
 
 
-def gradient_pairs(gradients: Any) -> list[tuple[str, str]]:
+def gradient_pairs(gradients: object) -> list[tuple[str, str]]:
     if gradients is not None and not isinstance(gradients, Mapping):
         raise InputError(f"gradients = {gradients!r}: it must map each output to its inputs")
     return [
@@ -145,7 +145,7 @@ def gradient_pairs(gradients: Any) -> list[tuple[str, str]]:
     ]
 
 
-def choose_outputs(available: AvailableOutputs, outputs: Any, one_point: bool) -> list[str]:
+def choose_outputs(available: AvailableOutputs, outputs: object, one_point: bool) -> list[str]:
     if outputs is not None:
         names = as_names("outputs", outputs)
         for name in names:

@@ -103,11 +103,8 @@ def _figure_names(result: xr.Dataset) -> list[str | None]:
     names: list[str | None] = [None, *[BUDGET] * has_budget(result)]
     names += [SENSITIVITIES] * bool(recorded(result, "gradients"))
     on_grid = bool(selection.grid_dims(result)) or "time" in result.dims
-    others = [
-        "shield_temperature",
-        "temperature",
-        *selection.numeric_outputs(result)[: 3 * on_grid],
-    ]
+    others = ["shield_temperature", "temperature"]
+    others += selection.numeric_outputs(result)[:3] if on_grid else []
     return names + [name for name in others if name in result and result[name].size > 1]
 
 

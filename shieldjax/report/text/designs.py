@@ -115,10 +115,8 @@ def _ranked(result: xr.Dataset, columns: Columns, lead: str, top: int | None) ->
         at, rows = place_of(result, ranking.best[0]), []
         for dim in dims:
             line = result[lead].isel({other: k for other, k in at.items() if other != dim})
-            ordered = line.size > 2 and result[dim].dtype.kind in "fi"
-            note = "the best is at an end of this axis" * (
-                ordered and at[dim] in (0, line.size - 1)
-            )
+            ends = (0, line.size - 1) if line.size > 2 and result[dim].dtype.kind in "fi" else ()
+            note = "the best is at an end of this axis" if at[dim] in ends else ""
             rows.append([recorded(result, "paths").get(dim, dim), span_of(line), note])
         yield Section(f"{lead} as one input moves away from the best design", rows)
 

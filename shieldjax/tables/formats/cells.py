@@ -32,7 +32,7 @@ class NoNumber(InputError):
     ends: tuple[str, ...] = ()
 
 
-def is_blank(cell: Any) -> bool:
+def is_blank(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and _BLANK.fullmatch(cell) is not None)
 
 
@@ -47,7 +47,7 @@ def holds_numbers(cells: list[Any]) -> bool:
 
 
 def read_cell(
-    cell: Any, unit: str, quantity: Quantity, numerals: Numerals
+    cell: object, unit: str, quantity: Quantity, numerals: Numerals
 ) -> tuple[Any, str | None]:
     """The cell's value, and its unit if it is a number. `unit` is the column's `table_unit`."""
     if isinstance(cell, Uncalculated):

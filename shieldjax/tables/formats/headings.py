@@ -114,7 +114,7 @@ class Headings:
     def count_exact(self, cells: list[Any]) -> int:
         return len({heading.name for heading in map(self.read, cells) if heading.exact})
 
-    def read(self, cell: Any) -> Heading:
+    def read(self, cell: object) -> Heading:
         text = "" if cell is None else " ".join(half_width(str(cell)).split())
         if text not in self._read:
             self._read[text] = self._parse(text)

@@ -33,7 +33,7 @@ class Uncalculated(str):
     """A formula whose value the workbook does not hold."""
 
 
-def clean(cell: Any) -> Any:
+def clean(cell: object) -> Any:
     if not isinstance(cell, str):
         return cell
     text = unicodedata.normalize("NFC", cell).replace("\xa0", " ")
@@ -45,7 +45,7 @@ def half_width(text: str) -> str:
     return text if text.isascii() else text.translate(_FULL_WIDTH)
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     """Whether a cell holds a number and nothing else."""
     if isinstance(cell, str):
         return _NUMBER.fullmatch(cell) is not None

@@ -42,7 +42,7 @@ def read_sheet(path: Path, headings: Headings) -> Sheet:
     return read_labview(text, path) if is_labview(text) else _read_text(text, path, headings)
 
 
-def frame_sheet(source: Any, what: str) -> Sheet:
+def frame_sheet(source: object, what: str) -> Sheet:
     try:
         frame = pd.DataFrame(source)
     except ValueError as error:

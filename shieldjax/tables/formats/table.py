@@ -50,7 +50,7 @@ class Table:
 
     def __init__(
         self,
-        source: Any,
+        source: object,
         what: str,
         known: Mapping[str, Quantity],
         across: str = "",

@@ -36,10 +36,8 @@ def read_workbook(data: bytes, path: Path, wanted: str, headings: Headings) -> S
                 f"the limit is {limits.MAX_TABLE_BYTES / 1e6:g} MB"
             )
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), data_only=cached)
-                for cached in (True, False)
-            )
+            values = openpyxl.load_workbook(io.BytesIO(data), data_only=True)
+            formulas = openpyxl.load_workbook(io.BytesIO(data))
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise

@@ -75,9 +75,8 @@ class Readings:
         """Warn of a few readings of exactly 0, among others that all have one sign."""
         read = self.values[~np.isnan(self.values)]
         if len(set(np.sign(read[read != 0]))) == 1 and np.mean(read == 0) < 0.5:
-            self._warn_of_suspect(
-                np.flatnonzero(self.values == 0).tolist(), "the reading is exactly 0"
-            )
+            zeros = np.flatnonzero(self.values == 0).tolist()
+            self._warn_of_suspect(zeros, "the reading is exactly 0")
 
     def _warn_of_suspect(self, positions: list[int], problem: str) -> None:
         if positions:

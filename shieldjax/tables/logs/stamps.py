@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -30,7 +30,7 @@ class Stamp(NamedTuple):
     short: bool = False  # it is h:mm, or else m:ss
 
 
-def read_stamp(cell: Any) -> Stamp:
+def read_stamp(cell: object) -> Stamp:
     if isinstance(cell, dt.timedelta):
         return Stamp(seconds=cell.total_seconds())
     text = cell.isoformat() if isinstance(cell, dt.date | dt.time) else str(cell)

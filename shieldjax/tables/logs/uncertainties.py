@@ -139,10 +139,8 @@ def _warn_of_likely_errors(name: str, measured: Readings) -> None:
         beside = column.index == measured.column.index + 1 and not column.is_ignored
         if beside and "" != column.heading.unit == measured.unit and not speaks_of_error(column):
             with suppress(InputError):
-                own, readings = (
-                    _floats(table.as_written(each, Quantity())[0])
-                    for each in (column, measured.column)
-                )
+                own = _floats(table.as_written(column, Quantity())[0])
+                readings = _floats(table.as_written(measured.column, Quantity())[0])
                 if (own > 0).any() and not (own > np.abs(readings) / 5).any():
                     warn(
                         f"{table.place(column)} is not used. If it holds standard deviations, "
