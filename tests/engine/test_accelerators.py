@@ -13,6 +13,7 @@ import shieldjax as sj
 from shieldjax.engine.execution import local
 from shieldjax.engine.planning import chunking, devices
 from shieldjax.engine.planning import specialised as program
+from shieldjax.engine.tasks.task import Runner
 from shieldjax.storage import checkpoint
 
 FURNACE = dict(WORKLOADS["transient"][3], n_shields=2)
@@ -69,7 +70,7 @@ def full(monkeypatch):
     """Makes the device run out of memory past some number of points. Returns the refusals."""
 
     def install(most):
-        refused, run = [], program.Runner.__call__
+        refused, run = [], Runner.__call__
 
         def guarded(self, each, inputs):
             if (points := math.prod(inputs.extent.tolist())) > most:
@@ -77,7 +78,7 @@ def full(monkeypatch):
                 raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
             return run(self, each, inputs)
 
-        monkeypatch.setattr(program.Runner, "__call__", guarded)
+        monkeypatch.setattr(Runner, "__call__", guarded)
         return refused
 
     return install
