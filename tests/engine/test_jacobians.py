@@ -8,6 +8,7 @@ from designs import MYLAR, WALLS
 
 import shieldjax as sj
 from shieldjax.engine.planning import plan
+from shieldjax.engine.tasks.evaluation import gradient_name
 from shieldjax.engine.tasks.jacobians import jacobian
 from shieldjax.numerics.solvers.newton import newton
 
@@ -57,3 +58,17 @@ def test_a_chunk_holds_like_counts_wherever_their_axis_is(specialised, monkeypat
     assert sum(len(each) * each.max() for each in chunks) < 1.1 * counts.sum()
     one = sj.evaluate("mli", **WALLS, **MYLAR, n_shields=7, eps_factor=2).heat_load
     assert found.heat_load.sel(n_shields=7, eps_factor=2) == pytest.approx(float(one), rel=1e-10)
+
+
+def test_a_users_reverse_rule_serves_sweeps_and_fits():
+    square = jax.custom_vjp(lambda x: x**2)
+    square.defvjp(lambda x: (x**2, x), lambda x, cotangent: (2 * x * cotangent,))
+
+    def model(a, x):
+        return {"y": jax.jit(square)(a) * x}
+
+    for wrt in ["a"], ["a", "x"]:
+        found = sj.sweep(model, over={"a": [1.0, 2.0]}, fixed={"x": 3}, gradients={"y": wrt})
+        np.testing.assert_allclose(found[gradient_name("y", "a")], [6, 12])  # 2ax
+    table = {"x": [1, 2, 3], "y": [9, 18, 27]}
+    assert sj.fit(model, cases=table, vary={"a": {"guess": 1}}).a.item() == pytest.approx(3)

@@ -25,7 +25,7 @@ def jacobian(function: Function, inputs: Arrays) -> tuple[dict[str, Arrays], Arr
     # The adjoint of an implicit solve stores nothing, and costs what one forward pass does.
     forward = 1 if implicit == {True} else _FORWARD_PASSES
     rows, passes = (sum(math.prod(x.shape) for x in each.values()) for each in (outputs, inputs))
-    if passes > max(forward, rows):
+    if passes > max(forward, rows) or _has_custom_vjp(traced.jaxpr):
         try:
             return jax.jacrev(function, has_aux=True)(inputs)
         except ValueError:
@@ -43,6 +43,15 @@ def inner_jaxprs(equation: core.JaxprEqn) -> Iterator[core.Jaxpr]:
         for each in value if isinstance(value, tuple) else (value,):
             if isinstance(body := getattr(each, "jaxpr", each), core.Jaxpr):
                 yield body
+
+
+def _has_custom_vjp(jaxpr: core.Jaxpr) -> bool:
+    """Whether a program calls a `jax.custom_vjp`, which has no forward mode."""
+    return any(
+        equation.primitive.name.startswith("custom_vjp")
+        or any(map(_has_custom_vjp, inner_jaxprs(equation)))
+        for equation in jaxpr.eqns
+    )
 
 
 def _loops(jaxpr: core.Jaxpr, implicit: bool = False) -> Iterator[bool]:
