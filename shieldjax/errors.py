@@ -9,7 +9,7 @@ from functools import wraps
 from importlib import import_module
 from inspect import currentframe
 from types import ModuleType
-from typing import ParamSpec, TypeVar
+from typing import ParamSpec, Self, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -33,7 +33,8 @@ class InputError(ValueError):
 class ShieldWarning(UserWarning):
     """Part of a result is missing, or should be read with care.
 
-    A result also keeps its warnings, one to a line, in its attribute `warnings`.
+    A result also keeps its warnings, one to a line, in its attribute `warnings`. That includes
+    any of this class that your own model issues.
 
     Example:
         >>> import warnings
@@ -44,6 +45,12 @@ class ShieldWarning(UserWarning):
         >>> print(grid.attrs["warnings"])
         the results are NaN at 1 of 2 points: d2 must be greater than d1 (first at d2 = 0.05 m)
     """
+
+    def __new__(cls, *arguments: object, **keywords: object) -> Self:
+        # `warnings.warn` makes the instance before it consults any filter, and in the caller's
+        # thread. `catch_warnings` would mix the calls of different threads.
+        keep_warnings(" ".join(str(message).splitlines()) for message in arguments[:1])
+        return super().__new__(cls, *arguments, **keywords)
 
 
 # What people write for an option or a material that no spelling check would lead them to.
@@ -103,7 +110,6 @@ def warn(message: str) -> None:
     message = " ".join(message.splitlines())  # a result has one to a line
     if message in (_COLLECTED.get() or ()):
         return
-    keep_warnings([message])
     frame, level = currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("shieldjax."):
         frame, level = frame.f_back, level + 1

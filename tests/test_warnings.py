@@ -87,6 +87,22 @@ def test_warnings_pass_from_one_result_to_the_next_and_nowhere_else():
     assert not kept(sj.evaluate(line, **sound))
 
 
+@pytest.mark.parametrize("action", ["ignore", "once"])
+def test_a_warning_from_a_users_model_is_kept_at_every_call(action):
+    def own(x, k=1.0):
+        warnings.warn("beyond the\ncorrelation", sj.ShieldWarning, stacklevel=1)
+        return {"y": k * x}
+
+    with warnings.catch_warnings(action=action, record=True):
+        for result in (
+            sj.evaluate(own, x=1),
+            sj.sweep(own, over={"x": [1.0, 2.0]}),
+            sj.optimize(own, minimize="y", vary={"x": [1.0, 2.0]}),
+            sj.fit(own, cases={"k": [1, 2, 3], "y": [2.0, 4.1, 5.9]}, vary={"x": {"guess": 2}}),
+        ):
+            assert kept(result) == ["beyond the correlation"]
+
+
 def test_a_study_keeps_the_warning_about_its_own_file(tmp_path):
     study = tmp_path / "study.toml"
     study.write_bytes("# Écran à 25 µm\n[fixed]\nshield_thickness = '25 um'\n".encode("cp1252"))
