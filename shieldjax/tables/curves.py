@@ -9,7 +9,7 @@ from shieldjax.declarations import Quantity
 from shieldjax.errors import InputError, warn
 from shieldjax.quantities import TABLED
 from shieldjax.tables.formats.table import Table, TableColumn
-from shieldjax.tables.logs.readings import read_readings
+from shieldjax.tables.logs.readings import Readings, read_readings
 
 _TEMPERATURE = Quantity(
     "K",
@@ -22,6 +22,7 @@ _TEMPERATURE = Quantity(
 _DIGITISING = 0.02  # how far a point read from a graph may be off, as a share of its axis
 _SCATTER = 0.05  # between repeats of one measurement, as a share of it
 _COLDER = 0.7  # no real stage falls to this share of its temperature as the loads rise
+_KINK = 1.75  # a fall in slope by this factor suggests that a point of a curve is too low
 _MOST_COMPARED = 2000  # points, each with each
 _LOADS = (
     "q, p, w, qc, qdot, q dot, load, heat, heat load, power, heater, heater power, heat input, "
@@ -101,12 +102,11 @@ def _read_points(table: Table, wanted: dict[str, Quantity], cooler: bool) -> np.
         temperature, capacity = (each.values for each in read)
         starts = len(capacity) > 1 and capacity[0] == 0 < capacity[1]
         read[0].lose(np.flatnonzero((temperature <= 0) & (np.arange(len(capacity)) >= starts)))
+        _lose_placeholders(temperature, read[1])
     for each in read:
         each.warn_of_lost("that point is left out")
         if cooler and table.quantity(each.column).unit == "W":
-            least = -_DIGITISING * np.nanmax(each.values, initial=0)
-            for position in np.flatnonzero((least <= each.values) & (each.values < 0)):
-                each.column.cells[position] = 0.0
+            _clip_negative_loads(each)
     blank = np.isnan([each.values for each in read[len(read) // 2 :]]).any(axis=0)
     if blank.all():
         table.require_filled(columns[-1])
@@ -119,6 +119,44 @@ def _read_points(table: Table, wanted: dict[str, Quantity], cooler: bool) -> np.
         numbers.append(table.numbers(column))
         table.warn_if_unusual(column, key, numbers[-1], quantity)
     return np.array(numbers, float).T
+
+
+def _lose_placeholders(temperature: np.ndarray, capacity: Readings) -> None:
+    """Lose each 0 or -1 that stands for no measurement: a cooler lifts more as it warms."""
+    rows = np.flatnonzero(~np.isnan(temperature + capacity.values))
+    rows = rows[np.argsort(temperature[rows], kind="stable")]
+    t, q = temperature[rows], capacity.values[rows]
+    if not (q > 0).any():
+        return
+    # Points read from a graph scatter about 0, but are seldom whole numbers.
+    whole = capacity.written[rows] % 1 == 0
+    lifts = t > t[q > _DIGITISING * q.max()][0]
+    past_base = t > (1 + _SCATTER) * t[q > 0][0]
+    lost = (q <= 0) & (lifts | (whole & (past_base | ((q < 0) & (t > t[0])))))
+    capacity.lose(rows[lost])
+    rows, t, q = rows[~lost], t[~lost], q[~lost]
+    # Several zeros may lead up to the base temperature, or the last may be a placeholder.
+    if 2 <= (k := int(np.argmax(q > 0))) < len(q) - 1 and q[k] > 5 * _DIGITISING * q.max():
+        steps, rises = np.diff(t[k - 2 : k + 2]), np.diff(q[k - 1 : k + 2])
+        if steps.all() and rises[0] / steps[1] > _KINK * rises[1] / steps[2]:
+            warn(
+                f"{capacity.table.place(capacity.column, [rows[k - 1]])}: the cooler is taken to "
+                f"lift nothing up to {t[k - 1]:g} K. If that point was not measured, leave it "
+                "blank; if it was, remove the colder rows"
+            )
+
+
+def _clip_negative_loads(loads: Readings) -> None:
+    """Take a load just below 0 for 0, and warn if it may be a placeholder such as -1."""
+    least = -_DIGITISING * np.nanmax(loads.values, initial=0)
+    negative = np.flatnonzero((least <= loads.values) & (loads.values < 0))
+    for position in negative:
+        loads.column.cells[position] = 0.0
+    if (whole := negative[loads.written[negative] % 1 == 0]).size:
+        warn(
+            f"{loads.table.place(loads.column, whole)}: {loads.written[whole[0]]:g} is taken as "
+            "0. If that point was not measured, remove its row"
+        )
 
 
 def _averaged(inputs: np.ndarray, outputs: np.ndarray) -> tuple[np.ndarray, ...]:

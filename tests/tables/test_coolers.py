@@ -110,3 +110,17 @@ def test_a_curve_that_truly_falls_is_not_mended(read):
 def test_a_curve_with_no_header(read, content, first):
     with pytest.warns(sj.ShieldWarning, match=f"no header, so its columns are taken as {first}"):
         assert read(content) == CURVE
+
+
+@pytest.mark.parametrize("point", ["25,-1", "45,0", "45,-1", "45,-9", "45,-0.5", "120,0", "120,-1"])
+def test_a_placeholder_in_a_curve_is_left_out(read, point):
+    with pytest.warns(sj.ShieldWarning, match="row 6, column 'capacity': .* left out"):
+        assert read(f"temperature,capacity // {ROWS} // {point}") == CURVE
+
+
+def test_the_foot_of_a_curve_is_named_only_if_it_may_be_a_placeholder(read):
+    for point in "10,0", "19.8,-0.2", "20.3,-0.2":
+        assert read(f"temperature,capacity // {ROWS} // {point}")["value"][:2] == [0, 0]
+    for point, message in ("30,0", "lift nothing up to 30 K"), ("15,-1", "-1 is taken as 0"):
+        with pytest.warns(sj.ShieldWarning, match=f"row 6, column 'capacity': .*{message}"):
+            read(f"temperature,capacity // {ROWS} // {point}")

@@ -163,6 +163,30 @@ def test_an_ambiguous_clock_is_named(time, message):
         read({"time": time, SHIELD: WARMING})
 
 
+@pytest.mark.parametrize("start", ["10:50:00", "09:58:10", "23:58:30"])
+@pytest.mark.parametrize("kind", [str, int])
+def test_times_of_day_with_no_colons(start, kind):
+    clock = [*map(kind, (pd.Timestamp(start) + (STAMPS - START)).strftime("%H%M%S"))]
+    assert_log(read({"time [hhmmss]": clock, SHIELD: WARMING}))
+    with warned("column 'time': .* taken as hours, minutes and seconds"):
+        assert_log(read({"time": clock, SHIELD: WARMING}))
+
+
+@pytest.mark.filterwarnings("ignore:.*time starts at")
+def test_seconds_that_look_like_times_of_day_stay_seconds():
+    for time in [0, 10, 20, 30, 40, 50, 100, 200], 100 * np.arange(8), 5000 * np.arange(8):
+        assert_log(read({"time": time, SHIELD: WARMING}), time)
+    with warned("105700 is taken as a plain number"):
+        read({"time": 105_000 + 100 * np.arange(8), SHIELD: WARMING})
+
+
+def test_per_cent_of_a_temperature_says_which_scale_it_took():
+    for unit, cells in ("K", WARMING), ("°C", WARMING - 273.15), ("degF", 1.8 * WARMING - 459.67):
+        table = {"time": TIME, f"{SHIELD} [{unit}]": cells, f"{SHIELD}_sd [%]": [1] * 8}
+        with warned(unit != "K" and r"_sd \[%\]': per cent is taken of .* K, so 1 % .* is 2.9 K"):
+            np.testing.assert_allclose(read(table).columns[0].errors, WARMING / 100)
+
+
 def test_a_bad_stamp_is_refused_by_its_row():
     for bad in ("2031-02-30 10:00:00", "soon"):
         with pytest.raises(sj.InputError, match=r"row 2, column 'time': .* no date"):

@@ -56,6 +56,8 @@ def read_clock(table: Table, latest: float) -> bool:
     column = min(found, key=_rank)
     if "time" in table.columns and table.columns["time"] is not column:
         table.set_aside(table.columns["time"], "")
+    if _kind(column) == 0:
+        _add_colons(table, column, latest)
     stamped, unit = _kind(column) > 0, column.heading.unit
     table.adopt(column, "time", unit if fits(unit, "s") or column.heading.exact else "")
     table.require_filled(column)
@@ -69,6 +71,43 @@ def read_clock(table: Table, latest: float) -> bool:
     column.cells = np.round(seconds - floating * seconds.min(), 6).tolist()
     column.heading = column.heading._replace(unit="s")
     return floating
+
+
+def _add_colons(table: Table, column: TableColumn, latest: float) -> None:
+    """Rewrite 105030 as 10:50:30 if the heading or the steps say so, and warn if it may be that."""
+    texts = [str(cell) for cell in column.cells]
+    if not all(re.fullmatch(r"\d{1,6}(\.\d+)?", text) for text in texts):
+        return
+    numbers, unit = np.array(texts, float), column.heading.unit
+    hours, minutes, seconds = numbers // 10_000, numbers // 100 % 100, numbers % 100
+    if hours.max() > 23 or minutes.max() > 59 or seconds.max() >= 60:
+        return
+    if unit.lower().replace(":", "") != "hhmmss":
+        steps = np.abs(np.diff(hours * HOUR + minutes * 60 + seconds))
+        steps, written = np.minimum(steps, DAY - steps)[steps > 0], np.diff(numbers)[steps > 0]
+        if len(steps) < 4:
+            return
+        usual = np.quantile(steps, 0.5, method="lower")
+        even = np.abs(steps - usual) <= max(0.1 * usual, 1)
+        # Read as seconds, an even log leaps by 40 or more as each minute or hour ends.
+        leaps = np.sum(np.abs(written[even]) > np.abs(written[even]).min() + max(38, usual / 5))
+        late = numbers[0] >= 10_000
+        evident = even.mean() >= 0.8 and leaps >= 2 - late
+        place = table.place(column)
+        if unit or not (evident and (hours.any() or len(texts[0].partition(".")[0]) == 6)):
+            brief = late and max(latest, 5 * np.ptp(numbers)) < numbers[0]
+            if evident or (brief and not unit and np.ptp(numbers // 100)):
+                warn(
+                    f"{place}: {numbers[-1]:g} is taken as a plain number, but may be a time with "
+                    "no colons. If it is, write it as hh:mm:ss"
+                )
+            return
+        warn(
+            f"{place}: its numbers are taken as hours, minutes and seconds. To be sure, head it "
+            "'time [hhmmss]'; if they are seconds, 'time [s]'"
+        )
+    parts = zip(hours, minutes, seconds, strict=True)
+    column.cells = [f"{h:.0f}:{m:02.0f}:{s:09.6f}" for h, m, s in parts]
 
 
 def _could_be_clock(column: TableColumn) -> bool:

@@ -30,6 +30,7 @@ class Readings:
     table: Table
     column: TableColumn
     values: np.ndarray
+    written: np.ndarray  # the numbers before conversion
     lost: np.ndarray
     marked: np.ndarray  # the cell has 0 or a sentinel, though that may be a true reading
     unit: str  # as written, if all its numbers have the same
@@ -116,7 +117,7 @@ def read_readings(
     values[lost] = np.nan
     unit = next(iter(by_unit)) if len(by_unit) == 1 else column.heading.unit
     marked = sentinel | (written == 0)
-    return Readings(table, column, values, lost, marked, unit, "" in by_unit, thermometer)
+    return Readings(table, column, values, written, lost, marked, unit, "" in by_unit, thermometer)
 
 
 def _spikes(

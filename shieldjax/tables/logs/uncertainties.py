@@ -14,6 +14,7 @@ from shieldjax.tables.formats.headings import suits, words_of
 from shieldjax.tables.formats.rows import Fraction
 from shieldjax.tables.formats.table import Table, TableColumn
 from shieldjax.tables.logs.readings import Readings
+from shieldjax.units.conversion import converter, fits
 
 _PLUS_OR_MINUS = re.compile(r"\s*(?:±|\+/?-)\s*([\d.,].*)")
 _STANDARD = words_of(
@@ -54,6 +55,7 @@ def read_errors(column: TableColumn, measured: Readings, quantity: Quantity) -> 
     """Standard deviations in SI. Per cent is of the measurement, unless that is in per cent."""
     table, taken = measured.table, ~np.isnan(measured.values)
     cells = [c if taken[k] and not is_blank(c) else None for k, c in enumerate(column.cells)]
+    absolute = quantity.unit == "K" and not quantity.difference
     heading = column.heading._replace(unit=column.heading.unit or measured.unit)
     column, quantity = replace(column, heading=heading, cells=cells), error_quantity(quantity)
     written, by_unit = table.as_written(column, quantity)
@@ -69,6 +71,13 @@ def read_errors(column: TableColumn, measured: Readings, quantity: Quantity) -> 
         blank = "it is blank, and its measurement is not"
         problem = blank if cells[position] is None else "it must give an error above 0"
         raise table.fault(column, int(position), problem)
+    offset = absolute and fits(measured.unit, "K") and converter(measured.unit, "K")(0.0) != 0
+    for k in np.flatnonzero(taken & ~np.isnan(shares))[:1] if offset else ():
+        warn(
+            f"{table.place(column)}: per cent is taken of the temperature in K, so "
+            f"{100 * shares[k]:.3g} % of {measured.written[k]:g} {measured.unit} is "
+            f"{errors[k]:.3g} K. If it is of the number as written, give the errors in degrees"
+        )
     return errors
 
 
