@@ -20,7 +20,17 @@ from shieldjax.engine.planning.nested import Evaluate, Nested
 from shieldjax.engine.planning.plan import Job
 from shieldjax.engine.tasks.evaluation import Evaluation, gradient_name
 from shieldjax.errors import InputError
-from shieldjax.fitting.warnings import SIGNS, SIZES, FitMonitor, UnitHint, diagnose
+from shieldjax.fitting.residuals import LateStart, began_late, find_outliers
+from shieldjax.fitting.warnings import (
+    LATE,
+    OUTLIERS,
+    SIGNS,
+    SIZES,
+    FitMonitor,
+    Locate,
+    UnitHint,
+    diagnose,
+)
 from shieldjax.quantities import GLOSSARY
 from shieldjax.runs.session import Session
 from shieldjax.runs.sweeping import GridRun
@@ -41,6 +51,7 @@ class Measured(NamedTuple):
     values: np.ndarray  # NaN where it is blank
     errors: np.ndarray | None
     unit_hint: UnitHint | None = None
+    late_starts: tuple[LateStart, ...] = ()
 
     @property
     def taken(self) -> np.ndarray:
@@ -112,7 +123,26 @@ class Fitting(Nested):
             sizes.append([np.abs(column.values[column.taken]).mean(), np.abs(start).mean()])
         results = {name: np.reshape(x, extent + np.shape(x)) for name, x in results.items()}
         note = note | {SIGNS: np.array(opposed), SIZES: np.array(sizes)}
+        if begun:
+            note |= self._check_residuals(*predict(best.values))
         return results | note | diagnose(best, self.parameters, self.data)
+
+    def _check_residuals(self, model: np.ndarray, jacobian: np.ndarray) -> Arrays:
+        """The notes of outliers and late starts, from the model at each measurement."""
+        outliers, late, end = [], [], 0
+        for column in self.columns:
+            part = slice(end, end := end + column.taken.sum())
+            values, errors, _ = (each[part] for each in self.data)
+            far, by_row = np.zeros_like(column.taken), column.values.copy()
+            by_row[column.taken] = model[part]
+            far[column.taken] = find_outliers(
+                values, model[part], jacobian[part], errors, column.errors is not None
+            )
+            for start in column.late_starts:
+                late.append(began_late(start, column.values, by_row))
+                far[start.rows[0]] &= not late[-1]
+            outliers.append(far)
+        return {OUTLIERS: np.argwhere(outliers), LATE: np.flatnonzero(late)}
 
 
 def _data(columns: tuple[Measured, ...], relative: bool) -> Data:
@@ -146,7 +176,7 @@ def _described(task: Fitting, labels: list[str]) -> dict[str, Output]:
         dims = dims_for(name, quantity, len(shape))
         described += [(name, quantity, dims, shape), (f"{name}_sd", error, dims, shape)]
     described.append(("correlation", Quantity("1", "correlation"), PARAMETERS, (len(labels),) * 2))
-    for name, _, quantity, _, values, errors, _ in task.columns:
+    for name, _, quantity, _, values, errors, *_ in task.columns:
         measured = replace(quantity, long_name=f"measured {quantity.long_name}")
         kinds = {name: quantity, f"{name}_measured": measured}
         if errors is not None:
@@ -171,6 +201,7 @@ class FitStatement:
     shapes: Mapping[str, tuple[int, ...]]
     parameters: Parameters
     columns: tuple[Measured, ...]
+    locate: Mapping[str, Locate]
     relative: bool
     dtype: str
 
@@ -199,6 +230,8 @@ class FitStatement:
         coords = {**self.coords, **{d: label_coord(d, labels, "parameter") for d in PARAMETERS}}
         signed = [each.name if each.quantity.magnitude else "" for each in self.columns]
         hints = [each.unit_hint for each in self.columns]
-        monitor = FitMonitor(inner, self.variables, grid, labels, signed, hints)
+        locate = [self.locate[each.name] for each in self.columns]
+        late = [start.warning for each in self.columns for start in each.late_starts]
+        monitor = FitMonitor(inner, self.variables, grid, labels, signed, hints, locate, late)
         job = Job(task, grid, self.dtype)
         return GridRun(job, _described(task, labels), monitor, specs, coords)

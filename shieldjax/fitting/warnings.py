@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,11 @@ from shieldjax.runs.sweeping import FaultMonitor
 
 SIGNS = "@signs"  # for each column, whether it mostly has the other sign than the model
 SIZES = "@sizes"  # for each column, the mean size of its measurements, and the model's at the guess
+OUTLIERS = "@outliers"  # the column and the row of each
+LATE = "@late"  # which of the late starts the model contradicts
 _UNLIKELY = 1e-3  # the chance that a call whose fits are all good is told that one is poor
+
+Locate = Callable[[np.ndarray], str]  # names some rows of a column, for a message
 
 
 class UnitHint(NamedTuple):
@@ -51,7 +55,10 @@ def diagnose(best: Estimate, parameters: Parameters, data: Data) -> Arrays:
 
 
 class FitMonitor(FaultMonitor):
-    """Gathers the warnings of a grid of fits. `signed` names each signed column, or has ""."""
+    """Gathers the warnings of a grid of fits. `signed` names each signed column, or has "".
+
+    `late` has the warning for each series of temperatures that starts after time 0.
+    """
 
     def __init__(
         self,
@@ -61,9 +68,12 @@ class FitMonitor(FaultMonitor):
         labels: list[str],
         signed: list[str],
         units: list[UnitHint | None],
+        locate: list[Locate],
+        late: list[str],
     ) -> None:
         super().__init__(job, variables, "cases")
         self._grid, self._labels, self._signed, self._units = grid, labels, signed, units
+        self._locate, self._late = locate, late
         self._counts: Counter[str] = Counter()
         self._first: dict[str, tuple[tuple[int, ...], str]] = {}
         self._adding = threading.Lock()
@@ -94,6 +104,14 @@ class FitMonitor(FaultMonitor):
                     f"{unit.place} is {measured / model:.3g} times what the model gives at the "
                     f"guess. {unit.advice}"
                 )
+        found |= {self._late[k]: self._late[k] for k in note.get(LATE, ())}
+        columns, rows = np.reshape(note.get(OUTLIERS, ()), (-1, 2)).T
+        for column in np.unique(columns):
+            found[f"outliers {column}"] = (
+                f"{self._locate[column](rows[columns == column])}: far from a fit that the other "
+                "rows agree with, and fitted all the same. If a reading there is wrong, as at a "
+                "sensor's full scale or in a line cut short, correct it or remove the row"
+            )
         if unfinished:
             found["steps"] = "the fit did not converge: give a better guess"
         for name, bound, loose in zip(self._labels, note["@bound"], note["@loose"], strict=True):

@@ -10,6 +10,7 @@ from shieldjax.calls.fits.logs import Log, number_alike
 from shieldjax.declarations import Quantity
 from shieldjax.engine.description.model import REQUIRED, Model
 from shieldjax.errors import InputError
+from shieldjax.fitting.residuals import LateStart
 from shieldjax.quantities import LENT
 from shieldjax.tables.cases import Check, read_inputs
 from shieldjax.tables.formats.table import Table, TableColumn
@@ -28,6 +29,7 @@ class Conditions(NamedTuple):
     kept: np.ndarray  # for each row of the table, whether it has its inputs
     log: Log | None
     clock: int | None  # which column gave the time
+    late_starts: list[tuple[int, LateStart]]  # each with the index of its measured column
 
 
 def is_thermometer(model: Model, name: str, quantity: Quantity) -> bool:
@@ -63,18 +65,23 @@ def read_conditions(
         table.require_filled(table.columns[name])
     clock = table.columns["time"].index if "time" in inputs else None
     if "time" not in own:
-        return Conditions(inputs, {}, kept, None, clock)
+        return Conditions(inputs, {}, kept, None, clock, [])
     read = {name: each for name, each in read.items() if name in inputs}
     held = [entries for name, entries in inputs.items() if name not in (*own, *read)]
     times = np.array(inputs["time"], float)
     log = Log(table, times, number_alike(held, len(times)), floating)
     quiet = min((_quiet_until(*each) for each in schedules), default=-1)
+    late = []
     if floating or times.min() > 0 or len(log.runs) > 1:
-        log.set_starts(list(_rises(log, outputs, inputs, given)), quiet)
+        series = list(_temperatures(log, outputs, inputs, given))
+        log.set_starts([(rows, t / initial - 1) for _, rows, t, initial in series], quiet)
+        for index, rows, _, initial in series:
+            if rows[0] in log.late:
+                late.append((index, LateStart(rows, initial, log.describe_start(rows[0]))))
     if (log.times != times).any():
         inputs["time"] = list(map(Trusted, log.times.round(9)))
         log.times = np.array(inputs["time"])
-    return Conditions(inputs, log.schedules(read, inputs), kept, log, clock)
+    return Conditions(inputs, log.schedules(read, inputs), kept, log, clock, late)
 
 
 def _instruments(table: Table, model: Model, names: list[str]) -> dict[str, Readings]:
@@ -113,10 +120,10 @@ def _read_around_gaps(
     return inputs
 
 
-def _rises(
+def _temperatures(
     log: Log, outputs: Mapping[str, TableColumn], inputs: dict[str, list], given: Mapping[str, Any]
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each series of measured temperatures: its rows, and its distance from t_initial over that."""
+) -> Iterator[tuple[int, np.ndarray, np.ndarray, float]]:
+    """Each series of measured temperatures: its column's index, rows, values and t_initial."""
     places = np.array(inputs.get("position", [0.5] * len(log.times)), float)
     initials = inputs.get(_INITIAL, [given.get(_INITIAL)] * len(log.times))
     for name, column in outputs.items():
@@ -131,7 +138,7 @@ def _rises(
                     initial = np.array(strip_units(initials[rows[0]], "K"), float).ravel()
                     nearest = initial[np.abs(initial - readings.values[rows[0]]).argmin()]
                     if nearest > 0:
-                        yield rows, readings.values[rows] / nearest - 1
+                        yield column.index, rows, readings.values[rows], nearest
 
 
 def _schedules_in(value: object) -> Iterator[tuple[np.ndarray, list]]:

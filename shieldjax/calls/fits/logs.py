@@ -28,6 +28,7 @@ class Log:
         self._column, self._moved = table.columns["time"], list[int]()
         groups = self._by_label(groups_of(held, np.arange(len(times))))
         self.runs = [run for rows in groups for run in self._split(rows)]
+        self.late: set[int] = set()  # the first rows of runs that start after 0, unquestioned
         self._long = all(map(self._is_long, self.runs))
 
     def _is_long(self, rows: np.ndarray) -> bool:
@@ -131,10 +132,17 @@ class Log:
             return
         distant = first > 100 * span if lags else first > max(span / 2, 5 * np.diff(times).min())
         if (lags and max(lags) < 0.1) or (distant and len(times) > 4):
-            warn(
-                f"{place}: time starts at {first:.10g} s, and the model at 0. If the test began "
-                "at that row, subtract that from every time; if not, add a row at time 0"
-            )
+            warn(self.describe_start(run[0]))
+        else:
+            self.late.update(run[self.times[run] == first].tolist())
+
+    def describe_start(self, row: int) -> str:
+        """The warning for a run whose first row may be the true start, though it is not at 0."""
+        return (
+            f"{self.table.place(self._column, [row])}: time starts at {self.times[row]:.10g} s, "
+            "and the model at 0. If the test began at that row, subtract that from every time; if "
+            "not, add a row at time 0"
+        )
 
     def schedules(self, logged: Mapping[str, Readings], inputs: dict[str, list]) -> dict[str, list]:
         """For each input that changed as time ran on, the schedule of each row's run.

@@ -6,7 +6,7 @@ It is read twice, since a user's model says what its outputs are only once it ha
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from shieldjax.declarations import Quantity
 from shieldjax.engine.description.model import Model, declared_outputs
 from shieldjax.errors import InputError, closest, warn
 from shieldjax.fitting.task import Measured
-from shieldjax.fitting.warnings import UnitHint
+from shieldjax.fitting.warnings import Locate, UnitHint
 from shieldjax.models.vessels.bath import evaporated_per_volume
 from shieldjax.storage.layout import numbered
 from shieldjax.tables.cases import CASE, Check, read_labels
@@ -83,6 +83,7 @@ class Measurements:
 
     def __init__(self) -> None:
         self.own: dict[str, np.ndarray] = {}
+        self.locate: dict[str, Locate] = {}  # for each measured column
         self._index: dict[str, np.ndarray] = {}  # of each row along those, and along the cases
 
     def _open(self, model: Model, outputs: Mapping[str, Quantity], find: Find) -> Table:
@@ -202,6 +203,8 @@ class Measurements:
             name, readings = measure.name, read[measure.name][0]
             gas = flow and name == BOIL_OFF
             scale = flow * self._liquid_per_gas(binding, readings) if flow and gas else 1
+            self.locate[name] = partial(table.place, readings.column)
+            starts = self._conditions.late_starts
             columns.append(
                 Measured(
                     name,
@@ -211,6 +214,7 @@ class Measurements:
                     readings.values * scale,
                     errors[name] * scale if name in errors else None,
                     _unit_hint(readings, measure) if binding.model.built_in else None,
+                    tuple(start for index, start in starts if index == readings.column.index),
                 )
             )
         return columns

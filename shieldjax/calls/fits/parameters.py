@@ -62,6 +62,7 @@ def state_fit(
         shapes,
         parameters,
         tuple(columns),
+        table.locate,
         bool(relative),
         dtype,
     )
