@@ -165,6 +165,8 @@ def _evaluation(binding: Binding, outputs: Any, wanted: list, dtype: str, lists:
     grid = binding.grid()
     available = available_outputs(binding.model, grid, dtype)
     names = choose_outputs(available, outputs, one_point=lists and not grid.axes)
+    if outputs is None:
+        available = available.by_default()
     if outputs is None and not lists:
         names = [name for name in names if not available.outputs[name].quantity.words]
     task, variables = plan_evaluation(binding.model, grid, available, names, pairs)

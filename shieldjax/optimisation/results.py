@@ -62,6 +62,8 @@ def run_optimization(
     )
     outputs = list(dict.fromkeys(choose_outputs(available, wanted, one_point=True) + named))
     outputs = outputs or list(available.outputs)
+    if wanted is None:
+        statement = replace(statement, available=available.by_default(named))
     statement = with_combinations(statement)
     _check_evaluations(statement)
     statement = with_scaled_bands(statement, session)
@@ -153,9 +155,7 @@ def _outputs_at(
         return statement.evaluate(designs, outputs, session)
     found = task.on_host(carried, grid.shape)
     refuse_if_impossible(task.flags, found, grid.size, grid, model.roots(grid.swept))
-    tally = FaultCounts(
-        task.flags, {name: variables[name].quantity for name in task.nan_checked}, grid
-    )
+    tally = FaultCounts(task.flags, {name: variables[name] for name in task.nan_checked}, grid)
     tally.add((range(grid.size),), found)
     return {name: found[name] for name in outputs}, tally.messages()
 

@@ -41,7 +41,7 @@ class FaultMonitor:
     ) -> None:
         assert isinstance(job.task, Evaluation)
         self._job, self._task, self._advice = job, job.task, advice
-        nan_checked = {name: variables[name].quantity for name in job.task.nan_checked}
+        nan_checked = {name: variables[name] for name in job.task.nan_checked}
         self.faults = FaultCounts(job.task.flags, nan_checked, job.grid, noun)
 
     def add(self, positions: tuple[Positions, ...], note: Arrays) -> None:

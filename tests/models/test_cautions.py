@@ -42,7 +42,11 @@ def said(verb, *arguments, **keywords):
         ("slab_steady", dict(LAYER, wavelength_edges=[0, 8e-6, 1e-5]), r"at 400 K, 5\d.\d % lies"),
         (
             "stack",
-            dict(WALLS, material=[sj.Material(name="paint", emissivity=0.9), "copper"]),
+            dict(
+                WALLS,
+                material=[sj.Material(name="paint", emissivity=0.9), "copper"],
+                outputs="mass",
+            ),
             r"mass is NaN: .* \(paint\)",
         ),
     ],

@@ -67,7 +67,7 @@ def test_cost_is_mass_times_price_and_needs_a_price():
     with pytest.raises(sj.InputError, match=r"'cost' needs the input 'material\.price'"):
         sj.evaluate("stack", **WALLS, material="copper", outputs="cost")
     with pytest.warns(sj.ShieldWarning, match=r"cost is NaN: a material has no price.*\(copper\)"):
-        sj.evaluate("stack", **WALLS, material=[SIDED, "copper"])
+        sj.evaluate("stack", **WALLS, material=[SIDED, "copper"], outputs="cost")
 
 
 def test_new_outputs_are_attributes_that_survive_transformations():

@@ -176,8 +176,19 @@ def test_impossible_points_are_nan_with_one_warning(small_chunks):
 def test_a_material_past_its_limits_or_without_a_density_is_reported():
     with pytest.warns(sj.ShieldWarning, match="above its material's service limit"):
         assert sj.evaluate("stack", **WALLS, material="aluminised_mylar").temperature_margin < 0
+    painted = dict(WALLS, material=sj.Material(name="paint", emissivity=0.9))
     with pytest.warns(sj.ShieldWarning, match="mass is NaN: a material has no density"):
-        sj.evaluate("stack", **WALLS, material=sj.Material(name="paint", emissivity=0.9))
+        sj.evaluate("stack", **painted, outputs="mass")
+
+
+def test_a_missing_density_draws_no_warning_unless_mass_is_asked_for():
+    painted = dict(WALLS, material=sj.Material(name="paint", emissivity=0.9))
+    for result in (
+        sj.sweep("stack", fixed=painted, over={"n_shields": [1, 2]}),
+        sj.optimize("stack", fixed=painted, minimize="heat_load", vary={"n_shields": [1, 2]}),
+        sj.propagate("stack", fixed=painted, uncertain={"eps_factor": {"min": 0.9, "max": 1}}),
+    ):
+        assert result.mass.isnull().all() and not result.attrs.get("warnings")
 
 
 def test_progress_is_shown_only_when_wanted(small_chunks, capsys):

@@ -147,6 +147,7 @@ class Output:
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     dtype: DTypeLike
+    warns_of_nan: bool = True
 
 
 def _unknown(name: str) -> Quantity:

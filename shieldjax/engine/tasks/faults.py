@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shieldjax.declarations import Flag, Quantity
+from shieldjax.declarations import Flag
 from shieldjax.engine.description.blocks import Block, slices_of
 from shieldjax.engine.description.grid import Grid, Positions
-from shieldjax.engine.description.model import STATUS
+from shieldjax.engine.description.model import STATUS, Output
 from shieldjax.engine.description.shapes import Arrays
 from shieldjax.errors import InputError
 
@@ -158,7 +158,7 @@ class FaultCounts:
     def __init__(
         self,
         flags: Sequence[Flag],
-        nan_checked: Mapping[str, Quantity],
+        nan_checked: Mapping[str, Output],
         grid: Grid,
         noun: str = "points",
     ) -> None:
@@ -196,9 +196,9 @@ class FaultCounts:
                 else:
                     cause = f"{flag.cause}{self._worst_case(bit)}"
                     missing.append(f"the results are NaN{self._how_often(count)}: {cause}")
-        for slot, (name, quantity) in enumerate(self._nan_checked.items(), len(self.flags)):
-            if count := self.counts[slot]:
-                cause = quantity.undefined or _NO_ANSWER
+        for slot, (name, output) in enumerate(self._nan_checked.items(), len(self.flags)):
+            if output.warns_of_nan and (count := self.counts[slot]):
+                cause = output.quantity.undefined or _NO_ANSWER
                 missing.append(f"{name} is NaN{self._how_often(count)}: {cause}")
         return [
             "; ".join(lines) + end for lines, end in ((missing, advice), (cautions, "")) if lines

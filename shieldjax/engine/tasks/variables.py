@@ -30,6 +30,13 @@ class AvailableOutputs:
     flags: tuple[Flag, ...]
     unavailable: Mapping[str, str]  # output to what it lacks
     notices: list[str]  # of inputs that were given and are ignored
+    lacking: frozenset[str]  # outputs for which some material has no data
+
+    def by_default(self, named: Iterable[str] = ()) -> "AvailableOutputs":
+        """For a call with no `outputs`: a lack of data draws a warning only if it is `named`."""
+        quiet = (self.lacking & self.outputs.keys()) - {*named}
+        changed = {name: replace(self.outputs[name], warns_of_nan=False) for name in quiet}
+        return replace(self, outputs={**self.outputs, **changed})
 
     def pick(self, name: object, role: str = "output") -> Output:
         if isinstance(name, str) and name in self.unavailable:
@@ -91,7 +98,8 @@ def available_outputs(
         for why, names in ignored.items()
     ]
     outputs = {name: each for name, each in outputs.items() if name not in unavailable}
-    return AvailableOutputs(outputs, flags, unavailable, notices)
+    incomplete = (name for each in specifications for name, who in each.lacking.items() if who)
+    return AvailableOutputs(outputs, flags, unavailable, notices, frozenset(incomplete))
 
 
 def _check_entries(
