@@ -2,10 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks docs notebooks check-install check-lowest check-newest gpu-check
+.PHONY: demo develop test lint benchmarks docs site notebooks
+.PHONY: check-install check-lowest check-newest gpu-check
 
 demo: $(VENV)/.with-plot
 	$(BIN)/shieldjax run sweeps/vented_blankets.toml
+
+# One install for all that a contributor runs, which is quicker than one for each target.
+develop: $(VENV)/.with-lint,test,docs,plot
+	touch $(addprefix $(VENV)/.with-,lint test docs plot)
 
 test: $(VENV)/.with-test
 	$(BIN)/pytest -n auto --dist worksteal
@@ -24,6 +29,12 @@ benchmarks: $(VENV)/.with-benchmarks
 
 docs: $(VENV)/.with-plot
 	$(BIN)/python docs/generate.py
+	$(MAKE) site
+
+# From scratch, since Sphinx reports a broken link or anchor only in a page that it reads anew.
+site: $(VENV)/.with-docs
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/site/.doctrees . build/site
 
 notebooks: $(VENV)/.with-test
 	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
