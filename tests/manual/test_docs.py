@@ -21,7 +21,7 @@ from shieldjax.engine.description.model import declared_outputs
 from shieldjax.quantities import GLOSSARY
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 TEXTS = {page: page.read_text(encoding="utf-8") for page in PAGES}
 # Blocks marked sh or py are not run: they install things, or need hardware that we lack.
 BLOCK = re.compile(r"^```(python|toml|console|csv)(?: (\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -113,6 +113,12 @@ def test_the_glossary_has_every_name_and_no_other():
     for model in map(find_model, sj.models.__all__):
         used |= {*model.inputs, *declared_outputs(model)}
     assert used == GLOSSARY.keys()
+
+
+def test_the_citation_agrees_with_the_package():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    assert (citation["version"], citation["license"]) == (sj.__version__, project["license"])
 
 
 def test_the_conda_environment_agrees_with_pyproject():
