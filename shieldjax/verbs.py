@@ -188,6 +188,9 @@ def optimize(
     cases: Any = None,
     outputs: Names | None = None,
     starts: int = 4,
+    optimizer: Any = None,
+    steps: int | None = None,
+    learning_rate: float | None = None,
     front_points: int | None = None,
     history: bool = False,
     uncertain: Uncertain | None = None,
@@ -206,7 +209,7 @@ def optimize(
     """Find the best design, or the Pareto front of two objectives, under constraints.
 
     Choices are all tried, unless each shield has its own and they are too many. Intervals are
-    searched locally, by sequential quadratic programming on exact gradients.
+    searched locally, by descents on exact gradients.
 
     Args:
         minimize: An output, a varied input, or an entry such as "shield_load[2]". Names with
@@ -222,6 +225,12 @@ def optimize(
             constraint's limit may be an axis, named as "subject_to.mass.max".
         outputs: The outputs to report besides the objectives and constraints. By default, all.
         starts: How many starting points the local search has, for each choice.
+        optimizer: "sqp", "lbfgs", "adam", or any optax `GradientTransformation`. It sees each
+            interval as 0 to 1, and an objective of about 1. By default we choose, and the
+            result's attribute `method` says what ran.
+        steps: The most updates from each start.
+        learning_rate: For an optimizer given by name: Adam's first rate, 0.05 by default, or the
+            length of the others' first step, 0.25.
         front_points: The most designs that a Pareto front may have.
         history: Whether to report the objective at each iteration.
         quantile: With `uncertain`, each objective and constraint is taken, and reported, at this
@@ -261,6 +270,9 @@ def optimize(
         vary=vary,
         limits=limits,
         starts=starts,
+        optimizer=optimizer,
+        steps=steps,
+        learning_rate=learning_rate,
         front_points=front_points,
         uncertainty=uncertainty,
         dtype=dtype,

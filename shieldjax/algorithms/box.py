@@ -1,9 +1,22 @@
 """The intervals that are varied, as one unit box."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
+
+PROBES = 12  # other places tried, when the model has no answer at a start
+
+
+def probe(starts: Any, number: Any, xp: Any = np) -> Any:
+    """Another place to start, from number 1: by irrational strides, and last two corners."""
+    unknowns = starts.shape[-1]
+    strides = 2 ** (np.arange(1, unknowns + 1) / (unknowns + 1))
+    return xp.where(number >= PROBES - 1, number == PROBES, (starts + number * strides) % 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,3 +124,86 @@ class Box:
             each.name: values[:, part].reshape(len(values), *each.low.shape)
             for each, part in zip(self.intervals, self._parts, strict=True)
         }
+
+    def bounds(self) -> "Bounds":
+        ordered = tuple((part.start, part.stop) for _, part in self.ordered)
+        spacings = np.array([each.spacing for each, _ in self.ordered], float)
+        return Bounds(self._low, self._high, self._log, spacings, ordered)
+
+    def shares(self, unit: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Places in the box as `traced_values` takes them."""
+        values, unit = self.values(unit, counts), unit.copy()
+        for interval, part in self.ordered:
+            own, spacing = values[:, part], interval.spacing or 0
+            low = np.fmax(interval.low, np.c_[own[:, 0] * np.nan, own[:, :-1] + spacing])
+            high = interval.in_order(own * 0 + np.inf, counts).clip(max=interval.high)
+            low, high, own = np.log([low, high, own]) if interval.log else (low, high, own)
+            unit[:, part] = np.where(high > low, (own - low) / (high - low), 0.5).clip(0, 1)
+        return unit
+
+
+@partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["low", "high", "log", "spacings"],
+    meta_fields=["ordered"],
+)
+@dataclass(frozen=True)
+class Bounds:
+    """A box as the input of a program."""
+
+    low: Any
+    high: Any
+    log: Any
+    spacings: Any  # one for each ordered list
+    ordered: tuple[tuple[int, int], ...]  # where each starts and stops
+
+
+def _between(low: Array, high: Array, log: Array, share: Array) -> Array:
+    upper = share > 0.5
+    end, offset = jnp.where(upper, high, low), share - upper
+    ratio = jnp.where(log, high, 1) / jnp.where(log, low, 1)
+    return end * jnp.exp(offset * jnp.log(ratio)) + offset * jnp.where(log, 0, high - low)
+
+
+def _ceilings(bounds: Bounds, count: Array, k: int) -> tuple[slice, Array, Array]:
+    """An ordered list's place, its entries in use, and the most that leaves the rest room."""
+    part = slice(*bounds.ordered[k])
+    position = jnp.arange(part.stop - part.start)
+    used, rises, high = position < count, bounds.spacings[k] * position, bounds.high[part]
+    highest = lax.cummin(jnp.where(used, high - rises, jnp.inf), reverse=True) + rises
+    return part, used, jnp.minimum(highest, high)
+
+
+def traced_values(bounds: Bounds, count: Array, shares: Array) -> Array:
+    """`Box.values` for one design in JAX, for methods that know only bounds.
+
+    So that any shares keep a list in order, each entry takes its share of the room that is left.
+    """
+    values = _between(bounds.low, bounds.high, bounds.log, shares)
+    for k in range(len(bounds.ordered)):
+        part, used, ceilings = _ceilings(bounds, count, k)
+
+        def place(floor: Array, entry: tuple, k: int = k) -> tuple[Array, Array]:
+            low, high, log, share, is_used = entry
+            value = _between(jnp.where(is_used & (floor >= low), floor, low), high, log, share)
+            return value + bounds.spacings[k], value
+
+        entries = bounds.low[part], ceilings, bounds.log[part], shares[part], used
+        values = values.at[part].set(lax.scan(place, bounds.low[part.start], entries)[1])
+    return values
+
+
+def freed(bounds: Bounds, count: Array, shares: Array, values: Array, gradient: Array) -> Array:
+    """Other shares for the same values, from which the steepest way down is open.
+
+    After an entry at its highest, the rest have no room, and any shares will do. With 0 an entry
+    would follow the one before it down, and with 1 it would stay. `gradient` is by the values.
+    """
+    for k in range(len(bounds.ordered)):
+        part, used, ceilings = _ceilings(bounds, count, k)
+        least = ceilings - 8 * jnp.finfo(values.dtype).eps * jnp.abs(ceilings).max()
+        floors = jnp.r_[-jnp.inf, values[part][:-1] + bounds.spacings[k]]
+        gains = jnp.cumsum(jnp.where(used & (values[part] >= least), gradient[part], 0))
+        stays = jnp.arange(len(gains)) > gains.argmax()
+        shares = shares.at[part].set(jnp.where(used & (floors >= least), stays, shares[part]))
+    return shares

@@ -85,6 +85,7 @@ def bundle_method(
         )
         bundle = bundle._replace(gap=np.fmin(gain, bundle.gap))
         exhausted = (bundle.idle > 30 + count) | (now == passes - 1)
+        exhausted |= scaled.is_spent(bundle.members)
         size = (
             scaled.tolerances.level * np.abs(bundle.point.objective)
             + scaled.tolerances.gain * gradients

@@ -37,8 +37,15 @@ class ScaledProblem:
     """A batch of descents. `which` gives each one's case, and `members` selects some by number."""
 
     def __init__(
-        self, cases: Problems, which: np.ndarray, picks: np.ndarray | None, history: int
+        self,
+        cases: Problems,
+        which: np.ndarray,
+        picks: np.ndarray | None,
+        history: int,
+        steps: int | None,
+        first_step: float,
     ) -> None:
+        self.steps, self.first_step = steps, first_step
         self._cases, self._which, self._picks = cases, which, picks
         self.tolerances, count = TOLERANCES[cases.dtype], len(which)
         self.best = Best(
@@ -157,11 +164,18 @@ class ScaledProblem:
         self.stops[members[as_good | near | (violation > 0)]] = Stop.SETTLED
 
     def unsettled(self, members: np.ndarray) -> np.ndarray:
+        members = members[~self.is_spent(members)]
         return members[
             (self.stops[members] != Stop.SETTLED) & np.isfinite(self.best.objective[members])
         ]
 
+    def is_spent(self, members: np.ndarray) -> np.ndarray:
+        """Which of these descents have had all the steps that the user allows."""
+        spent = self._passes[members] > (self.steps or np.inf)
+        self.stops[members[spent & (self.stops[members] != Stop.SETTLED)]] = Stop.OUT_OF_STEPS
+        return spent
+
     def record(self, members: np.ndarray, objective: np.ndarray) -> None:
         if length := self.history.shape[1]:
             self.history[members, np.minimum(self._passes[members], length - 1)] = objective
-            self._passes[members] += 1
+        self._passes[members] += 1

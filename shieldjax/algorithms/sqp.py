@@ -9,18 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shieldjax.algorithms.box import PROBES, probe
 from shieldjax.algorithms.bundle import bundle_method
 from shieldjax.algorithms.lbfgs import Lbfgs
 from shieldjax.algorithms.qp import Step, best_step, first_guess, possible_gain
 from shieldjax.algorithms.rows import combine, dot, join, largest, take, where_rows
 from shieldjax.algorithms.scaled_problem import Point, ScaledProblem
-from shieldjax.algorithms.stopping import Stop
+from shieldjax.algorithms.stopping import Stop, usual_steps
 
-_FIRST_STEP = 0.25  # of the box
 _LONGEST_STEP = 1e4  # in boxes, before bounds and limits cut it short
 _MAX_PENALTY = 1e7  # of missing a limit by its own size, over the objective's gradient
 _IDLE_STEPS = 6  # in a row, each gaining no more than rounding, are a stall
-_PROBES = 12  # other places tried, when the model has no answer at the start
 
 
 class _Merit(NamedTuple):
@@ -65,10 +64,6 @@ class _Iterate(NamedTuple):
     progress: _Progress
 
 
-def max_iterations(unknowns: int) -> int:
-    return 300 + 20 * unknowns
-
-
 def descend(scaled: ScaledProblem, starts: np.ndarray) -> None:
     """Leave in `scaled.best` a local minimum for each start, or the least violation found."""
     with np.errstate(all="ignore"):
@@ -78,22 +73,18 @@ def descend(scaled: ScaledProblem, starts: np.ndarray) -> None:
         if (members := scaled.unsettled(members)).size:
             _run_sqp(scaled, members, scaled.at(members, scaled.best.x[members]), last=True)
         if (members := scaled.unsettled(members)).size and starts.shape[1] > 1:
-            bundle_method(scaled, members, _MAX_PENALTY, max_iterations(starts.shape[1]))
+            bundle_method(scaled, members, _MAX_PENALTY, usual_steps(starts.shape[1]))
 
 
 def _valid_starts(scaled: ScaledProblem, starts: np.ndarray) -> tuple[np.ndarray, Point]:
-    """The descents that have a start with an answer, and those starts. Others try `probe`s."""
-    strides = 2 ** (np.arange(1, starts.shape[1] + 1) / (starts.shape[1] + 1))
-    places, lost, found, points = starts, np.arange(len(starts)), [], []
-    for probe in range(1, _PROBES + 2):
-        point = scaled.at(lost, places)
+    """The descents for which a start with an answer was found, and those starts."""
+    lost, found, points = np.arange(len(starts)), [], []
+    for number in range(PROBES + 1):
+        point = scaled.at(lost, probe(starts[lost], number) if number else starts)
         found.append(lost[point.finite])
         points.append(take(point, point.finite))
         if not (lost := lost[~point.finite]).size:
             break
-        places = (starts[lost] + probe * strides) % 1
-        if probe >= _PROBES - 1:
-            places[:] = probe == _PROBES
     return np.concatenate(found), join(*points)
 
 
@@ -101,7 +92,7 @@ def _run_sqp(scaled: ScaledProblem, members: np.ndarray, point: Point, last: boo
     if not members.size:
         return
     iterate = _start(scaled, members, point)
-    for _ in range(max_iterations(point.x.shape[1])):
+    for _ in range(scaled.steps or usual_steps(point.x.shape[1])):
         if not (iterate := _without_finished(scaled, iterate, last)).members.size:
             return
         share = iterate.line.share[:, None]
@@ -124,7 +115,7 @@ def _start(scaled: ScaledProblem, members: np.ndarray, point: Point) -> _Iterate
     guess, zero = first_guess(point.linear, scaled.n_pieces), np.zeros(len(members))
     gradient = scaled.typical_gradient(point)
     merit = _Merit(0 * point.values[:, scaled.n_pieces :], _MAX_PENALTY * gradient)
-    curvature = Lbfgs.uniform(gradient / _FIRST_STEP, point.x.shape[1])
+    curvature = Lbfgs.uniform(gradient / scaled.first_step, point.x.shape[1])
     progress = _Progress(np.zeros((len(members), 2)), zero, zero)
     return _solve_subproblem(
         scaled, members, point, curvature, guess, merit, progress, zero + np.inf
@@ -269,8 +260,9 @@ def _without_finished(scaled: ScaledProblem, iterate: _Iterate, last: bool) -> _
         iterate.line.predicted <= tolerances.gain * np.abs(iterate.line.merit)
     )
     close &= iterate.point.violation == 0
+    spent = scaled.is_spent(iterate.members)
     if not (ending := stalled | close).any():
-        return iterate
+        return take(iterate, ~spent)
     point, multipliers = take(iterate.point, ending), iterate.step.multipliers[ending]
     gain, gradients = possible_gain(
         point.linear, scaled.n_pieces, iterate.merit.max_penalty[ending], multipliers
@@ -284,4 +276,4 @@ def _without_finished(scaled: ScaledProblem, iterate: _Iterate, last: bool) -> _
         level |= stalled  # along a line, there is no way round
     scaled.settle(iterate.members[ending][level], take(point, level), multipliers[level])
     ending[ending] = level | stalled
-    return take(iterate, ~ending)
+    return take(iterate, ~(ending | spent))

@@ -31,3 +31,9 @@ class Stop(IntEnum):
     AT_A_KINK = 1
     AT_AN_EDGE = 2  # of the designs for which the model has an answer
     OUT_OF_STEPS = 3
+    DIVERGED = 4
+
+
+def usual_steps(unknowns: int) -> int:
+    """How many steps a quasi-Newton method is allowed, unless the user says."""
+    return 300 + 20 * unknowns

@@ -17,13 +17,20 @@ from shieldjax.optimisation.searches.incumbents import (
     front_of,
     select,
 )
-from shieldjax.optimisation.searches.subproblems import CAP, HINTS, SECOND
+from shieldjax.optimisation.searches.scoring import CAP, HINTS, SECOND
 
 _DIVISIONS = 25  # of each objective's range, unless a number of points is asked for
 # Shares of an objective's range. Two descents that agree this closely have found the same design.
 _SAME = {"float64": 1e-6, "float32": 3e-4}
 _SLACK = {"float64": 1e-8, "float32": 1e-5}
 _WORTH_MOVING = 1e-3
+
+
+def for_fronts(searcher: Searcher) -> Searcher:
+    """The searcher, told how many problems each point will pose at once."""
+    wanted = searcher.statement.front_points
+    divisions = wanted - 1 if wanted else _DIVISIONS
+    return replace(searcher, repeats=2 * divisions) if searcher.statement.box.size else searcher
 
 
 def find_fronts(searcher: Searcher) -> tuple[Arrays, Incumbents]:
@@ -44,8 +51,7 @@ def find_fronts(searcher: Searcher) -> tuple[Arrays, Incumbents]:
 def _trace(searcher: Searcher) -> tuple[list[Arrays], Incumbents]:
     statement = searcher.statement
     wanted, points = statement.front_points, statement.points.size
-    divisions = wanted - 1 if wanted else _DIVISIONS
-    searcher = replace(searcher, repeats=2 * divisions)
+    divisions = searcher.repeats // 2
     both = np.arange(points).repeat(2), np.tile([False, True], points)
     ends, incumbents = _solve(searcher, *both, np.full(2 * points, np.inf))
     incumbents.voids //= 2

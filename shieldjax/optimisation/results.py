@@ -16,13 +16,12 @@ from shieldjax.engine.tasks.faults import FaultCounts, refuse_if_impossible
 from shieldjax.engine.tasks.variables import choose_outputs, is_nudged, plan_evaluation
 from shieldjax.errors import InputError, collected_warnings
 from shieldjax.optimisation import warnings
-from shieldjax.optimisation.fronts import find_fronts
+from shieldjax.optimisation.fronts import find_fronts, for_fronts
 from shieldjax.optimisation.problem.equalities import with_scaled_bands
 from shieldjax.optimisation.problem.statement import Statement, blank_for
 from shieldjax.optimisation.robust import at_quantile, with_quantiles
 from shieldjax.optimisation.searches.batch_sizing import with_combinations
 from shieldjax.optimisation.searches.driver import Searcher
-from shieldjax.optimisation.searches.incumbents import Incumbents
 from shieldjax.optimisation.searches.local import LONGEST_HISTORY
 from shieldjax.optimisation.searches.scoring import CARRIED
 from shieldjax.quantities import GLOSSARY
@@ -67,7 +66,13 @@ def run_optimization(
     statement = with_combinations(statement)
     _check_evaluations(statement)
     statement = with_scaled_bands(statement, session)
-    designs, incumbents = _find_designs(statement, outputs, bool(history), session)
+    searcher = _searcher(statement, outputs, bool(history), session)
+    if len(problem.objectives) > 1:
+        searcher = for_fronts(searcher)
+        designs, incumbents = find_fronts(searcher)
+    else:
+        incumbents = best = searcher.best(np.arange(statement.points.size))
+        designs = best.designs
 
     values, messages = _outputs_at(statement, designs, outputs, session)
     values = statement.varied(designs) | values
@@ -99,6 +104,7 @@ def run_optimization(
     ]
     attrs = result_attrs(statement.study, statement.dtype, session.hardware.description)
     attrs["search"] = "exhaustive" if statement.exhaustive else "local"
+    attrs["method"] = searcher.method(designs)
     attrs |= warning_attrs(of_inputs, messages)
     result = _assemble(statement, reported, designs["point"], len(problem.objectives) > 1, attrs)
     return result if session.workspace is None else save(result, session.workspace)
@@ -118,10 +124,10 @@ def _check_evaluations(statement: Statement) -> None:
             )
 
 
-def _find_designs(
+def _searcher(
     statement: Statement, outputs: list[str], history: bool, session: Session
-) -> tuple[Arrays, Incumbents]:
-    """The answer, as rows in order of their point; and the incumbents, which counted the voids."""
+) -> Searcher:
+    """The searcher for a statement, once it is known that the result will fit."""
     points = statement.points
     numbers = sum(math.prod(statement.available.outputs[name].shape) for name in outputs)
     per_point = 16 * numbers + _BYTES_PER_POINT + history * 8 * LONGEST_HISTORY
@@ -135,11 +141,7 @@ def _find_designs(
         if alike and numbers <= _MOST_CARRIED and not statement.distributions
         else None
     )
-    searcher = Searcher(statement, session, history, carried)
-    if len(statement.problem.objectives) > 1:
-        return find_fronts(searcher)
-    incumbents = searcher.best(np.arange(points.size))
-    return incumbents.designs, incumbents
+    return Searcher(statement, session, history, carried)
 
 
 def _outputs_at(

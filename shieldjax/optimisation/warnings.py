@@ -20,6 +20,10 @@ _CAUSES = {
         "narrower bounds or a limit"
     ),
     Stop.OUT_OF_STEPS: "it ran out of steps",
+    Stop.DIVERGED: (
+        "the optimizer diverged, or made no progress; check its sign and its learning rate, which "
+        "is for intervals scaled to 1"
+    ),
 }
 
 

@@ -3,6 +3,7 @@ import os
 import signal
 
 import numpy as np
+import optax
 import pytest
 import xarray as xr
 from click.testing import CliRunner
@@ -40,6 +41,13 @@ def test_a_search_reduces_on_the_workers(client):
     remote = sj.optimize("stack", **call, client=client)
     xr.testing.assert_equal(remote, sj.optimize("stack", **call))
     assert remote.attrs["device"].startswith("Dask, 2 workers")
+
+
+def test_an_optax_optimiser_goes_to_the_workers(client):
+    vary, optimizer = {"x": {"min": 0, "max": 1}}, optax.sgd(0.05)
+    call = dict(minimize="f", vary=vary, over={"a": [0.2, 0.7]}, optimizer=optimizer)
+    best = sj.optimize(lambda x, a: {"f": 1 + (x - a) ** 2}, **call, client=client)
+    np.testing.assert_allclose(best.x, [0.2, 0.7], atol=1e-6)
 
 
 def test_a_warning_names_the_same_worst_point(client):

@@ -231,6 +231,25 @@ def test_too_little_disk_is_reported_first(tmp_path, compilations):
     assert not compilations and not list(tmp_path.iterdir())
 
 
+def test_descents_on_the_device_resume(tmp_path, caplog, interrupt, monkeypatch):
+    monkeypatch.setattr("shieldjax.optimisation.searches.batch_sizing._CLOSED_FORM", 1)
+    call = dict(
+        maximize="eps_shield",
+        vary={"eps_shield": {"min": 0.001, "max": 1}},
+        over={"subject_to.reduction.min": np.linspace(0.6, 0.9, 64)},
+        fixed=dict(t1=600, t2=300, eps1=0.5, eps2=0.5),
+        optimizer="lbfgs",
+        out=tmp_path / "a.nc",
+    )
+    interrupt(lambda: sj.optimize("stack", **call))
+    with caplog.at_level(logging.INFO, "shieldjax"):
+        result = sj.optimize("stack", **call)
+    assert "Resuming: 10 of 16" in caplog.text and result.converged.all()
+    # The walls' resistance is 3, and a shield adds 2/ε − 1.
+    wanted = result.subject_to_reduction_min
+    np.testing.assert_allclose(result.eps_shield, 2 / (3 * wanted / (1 - wanted) + 1), rtol=1e-7)
+
+
 @pytest.mark.parametrize("minimize", ["heat_load", ["heat_load", "mass"]])
 def test_a_search_resumes(tmp_path, caplog, interrupt, monkeypatch, minimize):
     monkeypatch.setattr("shieldjax.optimisation.searches.driver._CHUNKS_PER_BLOCK", 2)

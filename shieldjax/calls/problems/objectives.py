@@ -12,6 +12,7 @@ from shieldjax.calls.binding import Binding, as_mapping
 from shieldjax.calls.paths import undotted
 from shieldjax.calls.problems.constraints import AskedLimits, read_limits
 from shieldjax.calls.problems.measures import Measurable, Measure
+from shieldjax.calls.problems.optimizers import read_method
 from shieldjax.calls.problems.uncertain import read_distributions
 from shieldjax.calls.problems.varied import (
     MAX_UNKNOWNS,
@@ -24,7 +25,7 @@ from shieldjax.declarations import Quantity
 from shieldjax.engine.description.grid import Grid
 from shieldjax.engine.tasks.faults import no_answer_bits
 from shieldjax.engine.tasks.variables import available_outputs
-from shieldjax.errors import InputError
+from shieldjax.errors import InputError, warn
 from shieldjax.optimisation.problem.definition import (
     DRAWS,
     OPTIONS,
@@ -64,6 +65,7 @@ class _Goal(NamedTuple):
 def state_problem(
     binding: Binding, *, minimize: Any, maximize: Any, vary: Any, limits: AskedLimits, starts: Any,
     front_points: Any, uncertainty: Mapping[str, Any] | None, dtype: str, asked: Mapping[str, Any],
+    optimizer: Any, steps: Any, learning_rate: Any,
 ) -> Statement:  # fmt: skip
     """`asked` holds the call's other arguments, to be recorded with these.
 
@@ -103,6 +105,9 @@ def state_problem(
         front_points = int(check_numbers("front_points", front_points, _FRONT_POINTS))
         if len(goals) < 2:
             raise InputError("front_points is for a front: name two objectives")
+    method, of_method = read_method(optimizer, steps, learning_rate, box.size, dtype)
+    if not box.size and any(of_method.values()):
+        warn("optimizer and steps are for intervals, and vary has only choices: they are not used")
     call = {
         "minimize": [goal.record for goal in goals if goal.sense > 0],
         "maximize": [goal.record for goal in goals if goal.sense < 0],
@@ -110,6 +115,7 @@ def state_problem(
         "subject_to": bounded.record,
         "starts": n_starts,
         "front_points": front_points,
+        **of_method,
         **asked,
     }
     names, derived = _derived(goals, bounded.measures, {*available.outputs, *model.inputs})
@@ -130,6 +136,7 @@ def state_problem(
         derived=derived,
         option_labels=labels,
         dtype=dtype,
+        method=method,
         study=binding.record(
             optimization={k: value for k, value in call.items() if value} | recorded
         ),

@@ -18,6 +18,7 @@ from shieldjax.engine.description.grid import Axis, Column, Grid
 from shieldjax.engine.description.shapes import Arrays
 from shieldjax.engine.tasks.variables import AvailableOutputs, plan_evaluation
 from shieldjax.optimisation.problem.definition import COMBINATIONS, OPTIONS, Entry, Problem
+from shieldjax.optimisation.problem.method import Method
 from shieldjax.runs.session import Session
 from shieldjax.runs.sweeping import plan_sweep
 from shieldjax.uncertainty.distributions import InputDistributions
@@ -55,6 +56,7 @@ class Statement:
     derived: Mapping[str, Derived]
     option_labels: Mapping[str, np.ndarray]  # how each per-shield option is shown
     dtype: str
+    method: Method
     study: dict[str, str]
     distributions: InputDistributions | None = None
 

@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from shieldjax.algorithms.stopping import usual_steps
 from shieldjax.engine.description.blocks import ChunkSpec, block_of
 from shieldjax.engine.description.grid import Axis, Column, Grid
 from shieldjax.engine.description.shapes import Arrays
 from shieldjax.engine.planning.plan import Job
 from shieldjax.optimisation.problem.definition import BANDS, LIMITS
+from shieldjax.optimisation.problem.method import SQP
 from shieldjax.optimisation.problem.statement import POINT, Statement
 from shieldjax.optimisation.searches import batch_sizing
+from shieldjax.optimisation.searches.assignment import FINALISTS, Assignment
+from shieldjax.optimisation.searches.descents import BY_SQP, Descents
 from shieldjax.optimisation.searches.exhaustive import FrontSearch, Search
 from shieldjax.optimisation.searches.incumbents import BestDesigns, ParetoFronts
-from shieldjax.optimisation.searches.local import FINALISTS, Assignment, Descents, LocalSearch
+from shieldjax.optimisation.searches.local import LONGEST_HISTORY, LocalSearch
 from shieldjax.runs.session import Session
 from shieldjax.storage.checkpoint import fingerprint
 from shieldjax.storage.workspace import require_memory
@@ -24,6 +28,7 @@ from shieldjax.storage.workspace import require_memory
 _CHUNKS_PER_BLOCK = 100
 _TILES_PER_CHUNK = 8  # a tile's arrays must stay in the cache together
 _BATCHES_PER_BLOCK = 4
+_ROUGH_STEPS = 30  # on a minibatch, and two more for each unknown
 _MOST_GRADIENTS = 2**21  # in a block of descents
 
 
@@ -80,24 +85,56 @@ class Searcher:
     def _local(self) -> LocalSearch:
         statement = self.statement
         cases = statement.points.size * self.repeats * statement.n_choices
-        usual = statement.box, statement.starts, self.history
-        if not statement.is_genetic:
-            scoring = batch_sizing.for_descents(
-                statement, cases * len(statement.starts), self.carried
+        if statement.is_genetic:
+            descents = self._descents(4 * FINALISTS) if statement.box.size else None
+            scoring = batch_sizing.for_genetic_search(statement, cases)
+            return Assignment(
+                statement.problem, scoring, statement.box, statement.starts, self.history, descents
             )
-            return Descents(statement.problem, scoring, *usual)
-        descending = None
-        if statement.box.size:
-            descending = batch_sizing.for_descents(statement, 4 * FINALISTS, self.carried)
-        scoring = batch_sizing.for_genetic_search(statement, cases)
-        return Assignment(statement.problem, scoring, *usual, descending=descending)
+        count = cases * len(statement.starts)
+        descents, draws = self._descents(count), batch_sizing.minibatch(statement, count)
+        steps = statement.method.most_steps(0)
+        if draws is None or 0 < steps < 4:
+            return descents
+        assert statement.distributions is not None
+        few = replace(statement, distributions=replace(statement.distributions, samples=draws))
+        rough = replace(self, statement=few)._descents(count)
+        first = steps - steps // 4 or _ROUGH_STEPS + 2 * statement.box.size
+        rough = replace(rough, method=replace(rough.method, steps=first))
+        method = replace(descents.method, steps=steps // 4 or None)
+        return replace(descents, method=method, minibatch=(draws, rough))
+
+    def _descents(self, count: int) -> Descents:
+        statement = self.statement
+        scoring = batch_sizing.for_descents(statement, count, self.carried)
+        on_device = batch_sizing.on_device(statement, count, self.session.hardware)
+        steps = max(usual_steps(statement.box.size), statement.method.most_steps(0))
+        length = self.history * min(2 * steps, LONGEST_HISTORY)
+        describing = scoring
+        if on_device is not None:
+            on_device = replace(on_device, history=length)
+            describing = batch_sizing.for_outputs(statement, self.carried)
+        usual = statement.problem, scoring, statement.box, statement.starts, length
+        return Descents(*usual, statement.method, on_device, describing)
+
+    def method(self, designs: Arrays) -> str:
+        """The names of the methods that found these designs."""
+        if self.statement.exhaustive:
+            return "exhaustive"
+        local = self._local
+        descents = local.descents if isinstance(local, Assignment) else local
+        on_device = descents.on_device if isinstance(descents, Descents) else None
+        names = ["genetic"] * self.statement.is_genetic
+        names += [str(on_device.method.name)] if on_device else []
+        by_sqp = np.any(designs.get(BY_SQP, on_device is None)) and self.statement.box.size
+        return ", ".join(names + [SQP] * bool(by_sqp))
 
     def _local_job(self, task: LocalSearch, grid: Grid) -> tuple[Job, list[ChunkSpec]]:
         cases = 1
         if isinstance(task, Descents):
-            descents = min(
-                _BATCHES_PER_BLOCK * max(task.scoring.rows, 64), _MOST_GRADIENTS // task.box.size**2
-            )
+            descents = _BATCHES_PER_BLOCK * max(task.scoring.rows, 64)
+            descents = min(descents, _MOST_GRADIENTS // task.box.size**2)
+            descents = descents if task.on_device is None else task.on_device.rows
             cases = max(descents // len(task.starts), 1)
         specs = [ChunkSpec(block_of([*map(len, group)], cases)) for group in grid.groups]
         return Job(task, grid, self.statement.dtype), specs

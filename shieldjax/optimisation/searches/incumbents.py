@@ -88,6 +88,8 @@ class BestDesigns(Incumbents):
                 )
             self.designs["objective"][:] = np.nan
             self.designs["choice"][:] = np.iinfo(np.int64).max
+        # A resumed run may have begun by another method, whose chunks carried other outputs.
+        self.designs = {name: self.designs[name] for name in self.designs.keys() & rows.keys()}
         held, points = self.designs, rows["point"]
         new, old = (
             (rows["violation"], rows["objective"]),
@@ -97,8 +99,8 @@ class BestDesigns(Incumbents):
             ~improves(old, new) & (rows["choice"] < held["choice"][points])
         )
         if better.any():
-            for name, values in rows.items():
-                held[name][points[better]] = values[better]
+            for name, values in held.items():
+                values[points[better]] = rows[name][better]
 
 
 def concatenate(parts: list[Arrays]) -> Arrays:

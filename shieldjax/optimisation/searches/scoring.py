@@ -1,6 +1,6 @@
 """The program that SQP and the genetic search compile: a batch of designs to their measures."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,9 @@ from shieldjax.optimisation.problem.definition import DESIGN, Problem
 CARRIED = "="
 # An unfinished search of a user's model is known by its trace, in which this name appears.
 GRADIENTS = "slopes"
+# With two objectives, one point of the front minimises the first or the second, under a cap on the
+# other, and may start from designs that are known to be near.
+SECOND, CAP, HINTS = "@second", "@cap", "@hints"
 
 
 @dataclass(frozen=True)
@@ -41,22 +44,24 @@ class Scoring:
     def __call__(self, shared: Arrays, own: Arrays) -> Arrays:
         return map_rows(self.at_point, self.rows, shared, own)
 
-    def at_point(self, inputs: Mapping[str, Any]) -> Arrays:
-        """One design's `values`: the pieces of each objective, then each constraint's entries.
+    def measure(self, inputs: Mapping[str, Any]) -> tuple[Array, np.ndarray, Arrays]:
+        """One design's rows: the pieces of each objective, then each constraint's entries.
 
-        `owners` says which objective or constraint each one belongs to.
+        Also which objective or constraint owns each row, and the model's outputs.
         """
+        measures, outputs = self.problem.measure(inputs, smooth=True)
+        # Either objective of a front may be the one that is minimised, so they are made alike.
+        most = max(each.size for each in measures.objectives)
+        parts = [
+            jnp.pad(each, (0, most - each.size), constant_values=-jnp.inf)
+            for each in measures.objectives
+        ] + [each.ravel() for each in measures.limited]
+        owners = np.repeat(np.arange(len(parts), dtype=np.int16), [p.size for p in parts])
+        return jnp.concatenate(parts), owners, outputs
 
+    def at_point(self, inputs: Mapping[str, Any]) -> Arrays:
         def measure(design: Array) -> tuple[Array, Arrays]:
-            measures, outputs = self.problem.measure({**inputs, DESIGN: design}, smooth=True)
-            # Either objective of a front may be the one that is minimised, so they are made alike.
-            most = max(each.size for each in measures.objectives)
-            parts = [
-                jnp.pad(each, (0, most - each.size), constant_values=-jnp.inf)
-                for each in measures.objectives
-            ] + [each.ravel() for each in measures.limited]
-            values = jnp.concatenate(parts)
-            owners = np.repeat(np.arange(len(parts), dtype=np.int16), [p.size for p in parts])
+            values, owners, outputs = self.measure({**inputs, DESIGN: design})
             found = {"values": values, "owners": jnp.asarray(owners)}
             if self.carried is not None:
                 wanted = (name for name in outputs if name in self.carried or name.startswith("@"))
@@ -65,18 +70,31 @@ class Scoring:
 
         if not self.gradients:
             return measure(inputs[DESIGN])[1]
-        gradients, found = self._differentiate(measure, inputs[DESIGN])
+        gradients, found = self.jacobian(measure, inputs[DESIGN])
         return {**found, GRADIENTS: gradients}
 
-    def _differentiate(self, measure: Any, design: Array) -> tuple[Array, Arrays]:
-        if design.size == 1:
+    def jacobian(self, measure: Callable, design: Array) -> tuple[Array, Any]:
+        """That of the first result of `measure`, and its second result.
+
+        A user's model may lack one mode: a `while_loop` has no reverse, a `custom_vjp` no forward.
+        """
+
+        def along_a_line(design: Array) -> tuple[Array, Any]:
             _, gradients, found = jax.jvp(
                 measure, (design,), (jnp.ones_like(design),), has_aux=True
             )
             return gradients[:, None], found
-        if self.gradients == "reverse":
-            try:
-                return jax.jacrev(measure, has_aux=True)(design)
-            except ValueError:
-                pass  # a user's while_loop has no reverse mode
-        return jax.jacfwd(measure, has_aux=True)(design)
+
+        forward = along_a_line if design.size == 1 else jax.jacfwd(measure, has_aux=True)
+        reverse = jax.jacrev(measure, has_aux=True)
+        first, second = (reverse, forward) if self.gradients == "reverse" else (forward, reverse)
+        try:
+            return first(design)
+        except (ValueError, TypeError, NotImplementedError):
+            return second(design)
+
+
+def swapped(owners: np.ndarray) -> np.ndarray:
+    """The order of the rows in which the second objective comes first."""
+    rows, pieces = np.arange(len(owners)), np.count_nonzero(owners == 0)
+    return np.where(rows < 2 * pieces, (rows + pieces) % (2 * pieces), rows)

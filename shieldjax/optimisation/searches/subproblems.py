@@ -1,6 +1,7 @@
 """The problems of one block, an operating point and a choice each, as a local search sees them."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -9,16 +10,32 @@ import numpy as np
 from shieldjax.algorithms.box import Box
 from shieldjax.algorithms.objective import Scores
 from shieldjax.algorithms.ranking import rounding_of, violations
+from shieldjax.algorithms.stopping import usual_steps
 from shieldjax.engine.description.grid import Static
-from shieldjax.engine.description.shapes import Arrays
+from shieldjax.engine.description.shapes import Arrays, cast
 from shieldjax.engine.planning.batched import Batched
 from shieldjax.engine.tasks.task import BlockInputs
 from shieldjax.optimisation.problem.definition import BANDS, DESIGN, LIMITS, PICKS
-from shieldjax.optimisation.searches.scoring import CARRIED, GRADIENTS, Scoring
+from shieldjax.optimisation.problem.method import Method
+from shieldjax.optimisation.searches.on_device import (
+    BOUNDS,
+    COUNT,
+    QUEUED,
+    RATE,
+    START,
+    STEPS,
+    DeviceDescents,
+)
+from shieldjax.optimisation.searches.scoring import (
+    CAP,
+    CARRIED,
+    GRADIENTS,
+    HINTS,
+    SECOND,
+    Scoring,
+    swapped,
+)
 
-# With two objectives, one point of the front minimises the first or the second, under a cap on the
-# other, and may start from designs that are known to be near.
-SECOND, CAP, HINTS = "@second", "@cap", "@hints"
 _ON_HOST = LIMITS, BANDS, SECOND, CAP, HINTS, DESIGN, PICKS
 
 
@@ -39,11 +56,18 @@ class Subproblems:
         self.counts = self.each(self.problem.count)
         if self.counts is None or not self.problem.lists:
             self.counts = np.full(self.size, max(box.size, self.problem.n_slots))
-        picks = None if self._picks is None else self._picks[None]
-        sample = self._rows(np.zeros(1, int), np.zeros((1, box.size)), picks)
-        self.scorer = Batched(scoring, shared, sample, dtype, device)
+        self._shared, self._scoring, self._device = shared, scoring, device
         self._names = ["values", *[GRADIENTS] * bool(scoring.gradients)]
         self.n_pieces, self.owners = 0, np.zeros(0, int)  # known after the first scores
+
+    @cached_property
+    def scorer(self) -> Batched:
+        sample = self._rows(np.zeros(1, int), np.zeros((1, self.box.size)), self._first_picks)
+        return Batched(self._scoring, self._shared, sample, self.dtype, self._device)
+
+    @property
+    def _first_picks(self) -> np.ndarray | None:
+        return None if self._picks is None else self._picks[None]
 
     def each(self, name: str) -> Any:
         """An input, with a first axis over the cases; or None."""
@@ -65,15 +89,17 @@ class Subproblems:
         self, which: np.ndarray, design: np.ndarray, picks: np.ndarray | None, names: list[str]
     ) -> Arrays:
         rows = self._rows(which, design, picks)
-        return self.scorer(rows, len(which), lambda found: {name: found[name] for name in names})
+        if not self.n_pieces:
+            names = [*names, "owners"]
+        found = self.scorer(rows, len(which), lambda found: {name: found[name] for name in names})
+        if not self.n_pieces:
+            self._lay_out(found.pop("owners")[0])
+        return found
 
     def score(self, which: np.ndarray, x: np.ndarray, picks: np.ndarray | None) -> Scores:
         counts = self.counts[which]
         design = self.box.values(x, counts)
-        names = self._names if self.n_pieces else [*self._names, "owners"]
-        found = self._run(which, design, picks, names)
-        if not self.n_pieces:
-            self._lay_out(found["owners"][0])
+        found = self._run(which, design, picks, self._names)
         values, gradients = found["values"].astype(float), found.get(GRADIENTS)
         void = np.isnan(values[:, 0] if self.n_pieces == 1 else values[:, : self.n_pieces].max(1))
         if self.box.ordered:
@@ -86,19 +112,37 @@ class Subproblems:
         objective = np.where(void, np.nan, objective)
         return Scores(self.box.unit(design, x), design, values, gradients, limits, bands, objective)
 
+    def _limits_and_bands(self) -> tuple[np.ndarray, np.ndarray]:
+        """[case, constraint]. An objective that is not minimised is the first constraint."""
+        limits, bands = self.each(LIMITS), self.each(BANDS)
+        if len(self.problem.objectives) == 1:
+            return limits, bands
+        cap = np.full(self.size, np.inf) if CAP not in self._swept else self.each(CAP)
+        return np.c_[cap, limits], np.c_[np.zeros(self.size), bands]
+
     def _lay_out(self, owners: np.ndarray) -> None:
-        """Find each row's limit. An objective that is not minimised is the first constraint."""
-        self.n_pieces = int(np.count_nonzero(owners == 0))
+        self.n_pieces, self._order = int(np.count_nonzero(owners == 0)), None
         self.owners = owners[self.n_pieces :] - 1
-        limits, bands, self._order = self.each(LIMITS), self.each(BANDS), None
-        if len(self.problem.objectives) > 1:
-            cap = np.full(self.size, np.inf) if CAP not in self._swept else self.each(CAP)
-            limits, bands = np.c_[cap, limits], np.c_[np.zeros(self.size), bands]
         if SECOND in self._swept:
-            rows, both = np.arange(len(owners)), 2 * self.n_pieces
-            swapped = np.where(rows < both, (rows + self.n_pieces) % both, rows)
-            self._order = np.where(self.each(SECOND)[:, None], swapped, rows)
-        self._limits, self._bands = (x[:, self.owners].astype(float) for x in (limits, bands))
+            self._order = np.where(self.each(SECOND)[:, None], swapped(owners), range(len(owners)))
+        self._limits, self._bands = (
+            each[:, self.owners].astype(float) for each in self._limits_and_bands()
+        )
+
+    def queue(
+        self, function: DeviceDescents, method: Method, which: np.ndarray, starts: np.ndarray,
+        picks: np.ndarray | None,
+    ) -> tuple[Batched, Arrays]:  # fmt: skip
+        """The program that descends from these starts on the device, and its rows."""
+        counts, (limits, bands) = self.counts[which], self._limits_and_bands()
+        rows = self._rows(which, self.box.shares(starts, counts), picks)
+        rows |= {START: rows.pop(DESIGN), COUNT: counts, LIMITS: limits[which], BANDS: bands[which]}
+        rows |= {SECOND: self.each(SECOND)[which]} if SECOND in self._swept else {}
+        steps = method.most_steps(usual_steps(self.box.size))
+        settings = {QUEUED: len(which), STEPS: steps, RATE: method.rate}
+        shared = {BOUNDS: self.box.bounds(), **{k: np.array(v) for k, v in settings.items()}}
+        shared, rows = cast((self._shared | shared, rows), self.dtype)
+        return Batched(function, shared, rows, self.dtype, self._device), rows
 
     def missed(self, scores: Scores, bands: np.ndarray) -> np.ndarray:
         """The violation of each row after the pieces."""
@@ -107,9 +151,9 @@ class Subproblems:
 
     def describe(self, which: np.ndarray, x: np.ndarray, picks: np.ndarray | None) -> Arrays:
         """What is kept of a design besides its rank: both objectives, and what is carried."""
-        names = [name for name in self.scorer.executable.results if name.startswith(CARRIED)]
-        if not names and len(self.problem.objectives) == 1:
+        if self._scoring.carried is None and len(self.problem.objectives) == 1:
             return {}
+        names = [name for name in self.scorer.executable.results if name.startswith(CARRIED)]
         design = self.box.values(x, self.counts[which])
         found = self._run(which, design, picks, [*names, "values"])
         values, pieces = found.pop("values").astype(float), self.n_pieces
