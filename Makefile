@@ -23,7 +23,7 @@ lint: $(VENV)/.with-lint
 
 # One at a time, and with nothing else running.
 benchmarks: $(VENV)/.with-benchmarks
-	set -e; for name in main_job waiting sweeps searches assignment transient slab slab_convergence blanket \
+	set -e; for name in main_job descents waiting sweeps searches assignment transient slab slab_convergence blanket \
 		blanket_range walls cryostat uncertainty large_runs devices; do \
 		$(BIN)/python benchmarks/$$name.py; done
 

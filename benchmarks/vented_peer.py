@@ -17,6 +17,7 @@ VENTED = 6 * OUTGASSING / 600
 BAND = 3  # on each side of the diagonal
 SHARES = 64  # of the designs, interleaved so that every core has as many layers
 compiled = numba.njit(fastmath=True, error_model="numpy")
+parallel = numba.njit(parallel=True, fastmath=True, error_model="numpy")
 
 
 @compiled
@@ -105,7 +106,31 @@ def substitute(band, size, x):
         x[j] *= band[j, BAND]
 
 
-@numba.njit(parallel=True, fastmath=True, error_model="numpy")
+@compiled
+def solve(x, n, film, exponent, eps1, eps2, hole, band, rhs):
+    """The heat load. It leaves the solution in `x`, and the last Jacobian's factors in `band`."""
+    size = 3 * n + 2
+    for k in range(n + 1):
+        t = (COLD**2.5 + (WARM**2.5 - COLD**2.5) * k / (n + 0.5)) ** 0.4
+        x[3 * k] = x[3 * k + 1] = SIGMA * t**4
+        if k:
+            x[3 * k - 1] = t
+    for _ in range(100):
+        assemble(x, n, film, exponent, eps1, eps2, hole, band, rhs[:1])
+        factorise(band, size)
+        substitute(band, size, rhs[0])
+        step = 0.0
+        for i in range(2, size, 3):
+            step = max(step, abs(rhs[0, i] / x[i]))
+            rhs[0, i] = min(max(rhs[0, i], -0.4 * x[i]), 0.4 * x[i])
+        for i in range(size):
+            x[i] += rhs[0, i]
+        if step < 1e-6:
+            break
+    return x[1] - x[0] - conduct(COLD, x[2], 0, n, hole)[0]
+
+
+@parallel
 def heat_loads(film, exponent, counts, eps1, eps2, hole, gradients):
     """For each design the heat load, and perhaps its derivatives by eps1, eps2, the perforation and
     a factor on the film's emissivity."""
@@ -114,30 +139,34 @@ def heat_loads(film, exponent, counts, eps1, eps2, hole, gradients):
         x, rhs = np.empty(most), np.empty((5, most))
         band, spare = np.empty((most, 2 * BAND + 1)), np.empty((most, 2 * BAND + 1))
         for d in range(start, counts.size, SHARES):
-            n, size = counts[d], 3 * counts[d] + 2
-            for k in range(n + 1):
-                t = (COLD**2.5 + (WARM**2.5 - COLD**2.5) * k / (n + 0.5)) ** 0.4
-                x[3 * k] = x[3 * k + 1] = SIGMA * t**4
-                if k:
-                    x[3 * k - 1] = t
-            for _ in range(100):
-                assemble(x, n, film[d], exponent[d], eps1[d], eps2[d], hole[d], band, rhs[:1])
-                factorise(band, size)
-                substitute(band, size, rhs[0])
-                step = 0.0
-                for i in range(2, size, 3):
-                    step = max(step, abs(rhs[0, i] / x[i]))
-                    rhs[0, i] = min(max(rhs[0, i], -0.4 * x[i]), 0.4 * x[i])
-                for i in range(size):
-                    x[i] += rhs[0, i]
-                if step < 1e-6:
-                    break
-            into = conduct(COLD, x[2], 0, n, hole[d])
-            result[0, d] = x[1] - x[0] - into[0]
+            n = counts[d]
+            result[0, d] = solve(x, n, film[d], exponent[d], eps1[d], eps2[d], hole[d], band, rhs)
             if gradients:
+                into = conduct(COLD, x[2], 0, n, hole[d])
                 assemble(x, n, film[d], exponent[d], eps1[d], eps2[d], hole[d], spare, rhs)
                 for k in range(1, 5):
-                    substitute(band, size, rhs[k])
+                    substitute(band, 3 * n + 2, rhs[k])
                     result[k, d] = rhs[k, 1] - rhs[k, 0] - into[2] * rhs[k, 2]
                 result[3, d] -= into[3]
+    return result
+
+
+@parallel
+def least_loads(film, exponent, counts, eps1, eps2, least, most):
+    """For each blanket the least heat load, by 18 golden sections of log(perforation)."""
+    result, room, golden = np.empty(counts.size), 3 * counts.max() + 2, (math.sqrt(5) - 1) / 2
+    for start in numba.prange(SHARES):
+        x, rhs, band = np.empty(room), np.empty((1, room)), np.empty((room, 2 * BAND + 1))
+        for d in range(start, counts.size, SHARES):
+            low, high = math.log(least), math.log(most)
+            best, load = low + golden * (high - low), np.inf
+            for section in range(19):
+                trial = low + high - best if section else best
+                hole = math.exp(trial)
+                found = solve(x, counts[d], film[d], exponent[d], eps1, eps2[d], hole, band, rhs)
+                if found < load:
+                    best, load, trial = trial, found, best
+                if section:
+                    low, high = (trial, high) if trial < best else (low, trial)
+            result[d] = load
     return result

@@ -94,7 +94,6 @@ def check(card, name, dtype):
     job, cut, built = plan.job, plan.specs[0], plan.programs[0].compile(card.device)
     waited, need = time.perf_counter() - start, built.scratch_bytes + built.argument_bytes
     designs = math.prod(cut.block) * (cut.inner[0].block[-1] if cut.inner else 1)
-    designs = job.task.scoring.rows if hasattr(job.task, "scoring") else designs
     turns = STEPS if job.task.model.name in ("transient", "slab") else TURNS, GAPS.get(name, 31)
     found = estimate(card, built, designs, dtype, turns)
     print(

@@ -10,6 +10,7 @@ import shieldjax as sj
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
 sys.path.append(str(Path(__file__).parents[1]))
+from descents import film_and_holes
 from designs import MYLAR, WALLS, WORKLOADS, without
 from main_job import BLANKET, INPUTS, axes
 
@@ -58,7 +59,7 @@ UNROLLED = {
 _CHOICES = {"eps_shield": np.linspace(0.02, 0.5, 10_000), "perforation": np.linspace(0, 0.1, 1000)}
 _MAIN = partial(sj.sweep, "mli", outputs="heat_load", fixed=BLANKET, over=axes(25_000))
 # On average. The other blankets have 30 layers.
-GAPS = {"main job": 26.5, "main job, gradients": 26.5}
+GAPS = dict.fromkeys(["main job", "main job, gradients"], 26.5)
 JOBS = {
     "main job": _MAIN,
     "main job, gradients": partial(_MAIN, gradients={"heat_load": INPUTS}),
@@ -73,14 +74,8 @@ JOBS = {
         subject_to={"n_shields": {"max": 50}},
         fixed=WALLS,
     ),
-    "descent": partial(
-        sj.optimize,
-        "mli",
-        minimize="heat_load",
-        vary={"layers_per_cm": {"min": 5, "max": 40}},
-        over={"t2": np.linspace(250, 350, 1000)},
-        fixed=_BLANKET,
-    ),
+    "descent": partial(film_and_holes, None, np.linspace(0.02, 0.9, 16)),
+    "descent, 100 times as many": partial(film_and_holes, None, np.linspace(0.02, 0.9, 1600)),
     "propagation": partial(
         sj.propagate,
         "mli",
