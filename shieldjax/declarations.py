@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar, Union, ge
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from shieldjax.docstrings import documented
 
@@ -188,6 +189,22 @@ class Finding(NamedTuple):
 
     raised: Any
     facts: Callable[[], Mapping[str, Any]]
+
+
+def worst_of(excess: Array, counted: Any, **facts: Any) -> dict[str, Array]:
+    """The greatest `excess` among the `counted` entries, its `number` from 1, and its `facts`."""
+    excess = jnp.ravel(jnp.where(counted, excess, -jnp.inf))
+    if not excess.size:
+        return dict.fromkeys(["excess", "number", *facts], jnp.zeros((), excess.dtype))
+    worst = jnp.argmax(excess)
+    facts = {"number": jnp.arange(1, excess.size + 1, dtype=excess.dtype), **facts}
+    picked = {name: each[worst] if jnp.ndim(each) else each for name, each in facts.items()}
+    return {"excess": jnp.max(excess), **picked}
+
+
+def finding(excess: Array, counted: Any, facts: Callable[[], Mapping[str, Any]]) -> Finding:
+    """Raised if any `counted` entry has an `excess` above zero."""
+    return Finding(jnp.any(counted & (excess > 0)), lambda: worst_of(excess, counted, **facts()))
 
 
 class Extended:

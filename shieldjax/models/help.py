@@ -8,6 +8,13 @@ from shieldjax.docstrings import Entry, Public, documented
 from shieldjax.traits import TRAITS, Traits
 from shieldjax.units.values import describe_bounds
 
+# Sentences that several models list among their `Traits.limitations`.
+GREY = "Surfaces are grey and diffuse, and each is at one temperature."
+FLAT = "The model is one-dimensional: ends, edges, seams and supports are left out."
+FINISH = "Emissivity varies twofold with finish, and the heat varies with it."
+VACUUM = "Nothing conducts: there are no spacers and no gas."
+MEASURED = "On four measured blankets, the layer model gave 0.27 to 2.1 times the true flux."
+
 # What the glossary's few words leave unsaid, where a model's own "Args" section does not say it.
 _SHARED = """
     n_shields: By default, the length of any list, or else 1 if a shield is described.

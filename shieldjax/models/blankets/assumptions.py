@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from shieldjax.declarations import Finding, Flag
+from shieldjax.declarations import Finding, Flag, finding, worst_of
 from shieldjax.materials.tags import name_of
 from shieldjax.models.blankets.blanket import PreparedBlanket
 from shieldjax.models.blankets.gaps import Spacers, Spacing
-from shieldjax.models.diagnostics import finding, worst_of
 from shieldjax.models.shields import service
 from shieldjax.models.shields.sheets import Shields
 from shieldjax.numerics.tracing.flattening import fold

@@ -12,8 +12,7 @@ from shieldjax.errors import InputError
 from shieldjax.models.blankets import assumptions
 from shieldjax.models.blankets.blanket import read_blanket
 from shieldjax.models.blankets.gaps import GAP_FLAGS, check_spacers, ignored_gas_inputs
-from shieldjax.models.help import documented_model
-from shieldjax.models.limitations import FINISH, FLAT, GREY, MEASURED
+from shieldjax.models.help import FINISH, FLAT, GREY, MEASURED, documented_model
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import Input, Inputs, gather, refuse_lists, where_given
 from shieldjax.models.records import (

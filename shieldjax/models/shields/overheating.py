@@ -16,9 +16,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from shieldjax.declarations import Finding, Flag
+from shieldjax.declarations import Finding, Flag, worst_of
 from shieldjax.materials.tags import name_of
-from shieldjax.models.diagnostics import worst_of
 from shieldjax.models.shields.layout import Layout, sum_over_shields
 from shieldjax.models.shields.sheets import Shields
 from shieldjax.numerics.floats import fourth_root

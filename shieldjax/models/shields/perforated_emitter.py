@@ -5,8 +5,7 @@ from typing import Annotated, NamedTuple
 import jax.numpy as jnp
 
 from shieldjax import quantities as q
-from shieldjax.models.help import documented_model
-from shieldjax.models.limitations import GREY
+from shieldjax.models.help import GREY, documented_model
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import value_of
 from shieldjax.numerics.floats import common_float, nonzero

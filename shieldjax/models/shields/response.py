@@ -7,8 +7,7 @@ from jax import Array
 
 from shieldjax import quantities as q
 from shieldjax.declarations import Extended, Status
-from shieldjax.models.help import documented_model
-from shieldjax.models.limitations import FINISH, GREY, VACUUM
+from shieldjax.models.help import FINISH, GREY, VACUUM, documented_model
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import Inputs, gather, refuse_lists, value_of
 from shieldjax.models.records import ShieldInputs, WallInputs

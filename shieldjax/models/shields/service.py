@@ -5,9 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from shieldjax.declarations import Finding, Flag
+from shieldjax.declarations import Finding, Flag, worst_of
 from shieldjax.materials.tags import name_of
-from shieldjax.models.diagnostics import worst_of
 from shieldjax.models.reading import where_given
 from shieldjax.models.shields.sheets import Shields
 from shieldjax.physics.blackbody import black_temperature, emissive_power

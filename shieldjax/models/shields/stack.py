@@ -8,8 +8,7 @@ from jax import Array, lax
 
 from shieldjax import quantities as q
 from shieldjax.declarations import Extended, Status
-from shieldjax.models.help import documented_model
-from shieldjax.models.limitations import FINISH, FLAT, GREY, VACUUM
+from shieldjax.models.help import FINISH, FLAT, GREY, VACUUM, documented_model
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import refuse_lists
 from shieldjax.models.records import GeometryInputs, ShieldInputs, WallInputs

@@ -10,8 +10,7 @@ from jax import Array, lax
 from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Extended, Flag, Status
 from shieldjax.errors import InputError
-from shieldjax.models.help import documented_model
-from shieldjax.models.limitations import FINISH, FLAT, GREY, VACUUM
+from shieldjax.models.help import FINISH, FLAT, GREY, VACUUM, documented_model
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import (
     Input,

@@ -1,6 +1,7 @@
 """Reads the optical inputs that the models of a semi-transparent slab share."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -23,7 +24,7 @@ from shieldjax.models.reading import (
 )
 from shieldjax.models.slabs.ordinates import Medium, discretise, hemisphere
 from shieldjax.numerics.floats import Cast, nonzero
-from shieldjax.traits import Specification
+from shieldjax.traits import Specification, Traits
 
 BAD_MOMENTS = Flag(
     "phase_moments must begin with 1, and the next, the asymmetry, must lie between -1 and 1",
@@ -36,6 +37,12 @@ FEW_STREAMS = Flag(
     "caution",
 )
 SPECTRUM_FLAGS = BAD_MOMENTS, FEW_STREAMS
+_LIMITATIONS = (
+    "The layer is uniform, with a refractive index of 1 and optics that do not follow temperature.",
+    "It is one-dimensional, and nothing convects inside it.",
+)
+# What every model of a slab declares.
+slab_traits = partial(Traits, break_even_batches=200, heavy=True, limitations=_LIMITATIONS)
 # The most axes that each may have.
 _TABLES = {
     "absorption": 2,

@@ -10,7 +10,6 @@ from jax import Array, lax
 from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Extended, Flag, Status
 from shieldjax.models.help import documented_model
-from shieldjax.models.limitations import UNIFORM_SLAB
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import Inputs, one_value, value_of
 from shieldjax.models.slabs.balance import HeatedSlab, Sides
@@ -27,11 +26,11 @@ from shieldjax.models.slabs.layer import (
     read_property,
     specify_layer,
 )
-from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, OpticsInputs
+from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, OpticsInputs, slab_traits
 from shieldjax.numerics.floats import common_float
 from shieldjax.numerics.solvers.crossing import Crossing
 from shieldjax.numerics.solvers.stepper import integrate
-from shieldjax.traits import Specification, Traits
+from shieldjax.traits import Specification
 
 OUT_OF_STEPS = Flag("the time stepping did not finish: raise max_steps or tolerance", "failed")
 _STATUS = Status(*SPECTRUM_FLAGS, UNRESOLVED, BEYOND_EDGES, OUT_OF_STEPS)
@@ -69,14 +68,7 @@ def _specification(inputs: Inputs) -> Specification:
 
 
 @documented_model
-@Traits(
-    _specification,
-    SizeBuckets(time=(64, 256, 1024)),
-    rows=1,
-    break_even_batches=200,
-    heavy=True,
-    limitations=UNIFORM_SLAB,
-)
+@slab_traits(_specification, SizeBuckets(time=(64, 256, 1024)), rows=1)
 def slab(
     *,
     thickness: q.Thickness,

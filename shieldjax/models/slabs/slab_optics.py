@@ -8,19 +8,17 @@ from jax import Array
 from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Flag, Status
 from shieldjax.models.help import documented_model
-from shieldjax.models.limitations import UNIFORM_SLAB
 from shieldjax.models.padding import SizeBuckets
+from shieldjax.models.slabs import optics
 from shieldjax.models.slabs.doubling import THICKEST, diffuse_optics
-from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, OpticsInputs, read_optics, specify_optics
 from shieldjax.numerics.floats import common_float
-from shieldjax.traits import Traits
 
 TOO_THICK = Flag(
     "the optical thickness is above 1e10 (1e7 in float32)",
     "impossible",
     ("thickness", "absorption", "scattering"),
 )
-_STATUS = Status(*SPECTRUM_FLAGS, TOO_THICK)
+_STATUS = Status(*optics.SPECTRUM_FLAGS, TOO_THICK)
 _PER_BAND = Amend(dims=("band",))
 
 
@@ -32,14 +30,7 @@ class SlabOptics(NamedTuple):
 
 
 @documented_model
-@Traits(
-    specify_optics,
-    SizeBuckets(),
-    rows=2,
-    break_even_batches=200,
-    heavy=True,
-    limitations=UNIFORM_SLAB,
-)
+@optics.slab_traits(optics.specify_optics, SizeBuckets(), rows=2)
 def slab_optics(
     *,
     thickness: q.Thickness,
@@ -65,11 +56,11 @@ def slab_optics(
         >>> print(f"{layer.transmittance:.4f}")  # with no scattering, this is 2 E₃(1)
         0.2194
     """
-    optics = OpticsInputs(
+    given = optics.OpticsInputs(
         thickness, absorption, scattering, asymmetry, phase_moments, wavelength_edges, mu, n_streams
     )
-    real = common_float(optics)
-    medium, shape, _, raised = read_optics(real, optics)
+    real = common_float(given)
+    medium, shape, _, raised = optics.read_optics(real, given)
     depth = jnp.sum(medium.absorbed + medium.scattered, axis=-1)
     shares = (
         jnp.broadcast_to(share, shape) if shape else share[0] for share in diffuse_optics(medium)

@@ -8,7 +8,6 @@ from jax import Array
 from shieldjax import quantities as q
 from shieldjax.declarations import Extended, Flag, Status
 from shieldjax.models.help import documented_model
-from shieldjax.models.limitations import UNIFORM_SLAB
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import is_given
 from shieldjax.models.slabs.faces import FaceInputs, read_faces
@@ -23,9 +22,8 @@ from shieldjax.models.slabs.layer import (
     profiles,
     specify_layer,
 )
-from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, OpticsInputs
+from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, OpticsInputs, slab_traits
 from shieldjax.numerics.floats import common_float
-from shieldjax.traits import Traits
 
 NOT_CONVERGED = Flag("the slab's heat balance did not converge", "failed")
 NO_FIXED_TEMPERATURE = Flag(
@@ -53,14 +51,7 @@ class SlabSteady(Extended, _Fields):
 
 
 @documented_model
-@Traits(
-    specify_layer,
-    SizeBuckets(),
-    rows=1,
-    break_even_batches=200,
-    heavy=True,
-    limitations=UNIFORM_SLAB,
-)
+@slab_traits(specify_layer, SizeBuckets(), rows=1)
 def slab_steady(
     *,
     thickness: q.Thickness,

@@ -7,10 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from shieldjax.declarations import Flag
+from shieldjax.declarations import Flag, finding
 from shieldjax.materials.fluid_series import FLUIDS
 from shieldjax.materials.fluids import Boiling, scaled_pressure
-from shieldjax.models.diagnostics import finding
 from shieldjax.models.reading import or_default
 from shieldjax.models.vessels.stages import Stages
 

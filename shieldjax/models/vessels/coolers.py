@@ -9,10 +9,9 @@ import numpy as np
 from jax import Array
 
 from shieldjax import quantities as q
-from shieldjax.declarations import Columns, Flag
+from shieldjax.declarations import Columns, Flag, finding
 from shieldjax.errors import InputError
 from shieldjax.materials.tags import name_of
-from shieldjax.models.diagnostics import finding
 from shieldjax.models.reading import Inputs, is_given, value_of
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast

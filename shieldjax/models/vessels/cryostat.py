@@ -10,13 +10,11 @@ import numpy as np
 from jax import Array
 
 from shieldjax import quantities as q
-from shieldjax.declarations import Amend, Extended, Flag, Quantity, Status
+from shieldjax.declarations import Amend, Extended, Flag, Quantity, Status, finding
 from shieldjax.materials.conductors import SOURCE, find_conductor
 from shieldjax.materials.tags import name_of
 from shieldjax.models.blankets.gaps import ignored_gas_inputs
-from shieldjax.models.diagnostics import finding
-from shieldjax.models.help import documented_model
-from shieldjax.models.limitations import FINISH, MEASURED
+from shieldjax.models.help import FINISH, MEASURED, documented_model
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import Inputs, gather, is_unpadded, refuse_lists
 from shieldjax.models.records import GasInputs, ShieldInputs

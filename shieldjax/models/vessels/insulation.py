@@ -10,11 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from shieldjax.declarations import Flag
+from shieldjax.declarations import Flag, finding
 from shieldjax.materials.tags import name_of
 from shieldjax.models.blankets import assumptions
 from shieldjax.models.blankets.blanket import PreparedBlanket, read_blanket
-from shieldjax.models.diagnostics import finding
 from shieldjax.models.reading import Input, Inputs, is_concrete
 from shieldjax.models.records import GasInputs, GeometryInputs, ShieldInputs, SpacerInputs
 from shieldjax.models.shields.layout import mass_and_cost

@@ -9,9 +9,8 @@ import numpy as np
 from jax import Array
 
 from shieldjax import quantities as q
-from shieldjax.declarations import Flag
+from shieldjax.declarations import Flag, finding
 from shieldjax.materials.tags import name_of, tag_for
-from shieldjax.models.diagnostics import finding
 from shieldjax.models.reading import Inputs, is_given, value_of
 from shieldjax.models.vessels.checks import names_of
 from shieldjax.numerics.floats import Cast

@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from shieldjax.declarations import Flag
+from shieldjax.declarations import Flag, finding
 from shieldjax.errors import InputError
 from shieldjax.materials.conductors import POINTS, Conductivity, find_conductor
 from shieldjax.materials.tags import name_of, tag_for
-from shieldjax.models.diagnostics import finding
 from shieldjax.models.reading import Inputs, or_default, value_of
 from shieldjax.models.vessels.checks import ends_of, names_of
 from shieldjax.numerics.curves import Curve
