@@ -33,6 +33,11 @@ class Padded(NamedTuple):
     length: Any = None  # of a list with an entry for each gap, before it was padded; -1 if no list
 
 
+def value_of(value: object) -> Any:
+    """An input's numbers, whether or not it is `Padded`."""
+    return value.value if isinstance(value, Padded) else value
+
+
 @partial(jax.tree_util.register_dataclass, data_fields=["chosen"], meta_fields=["options"])
 @dataclass(frozen=True)
 class Switch:

@@ -17,9 +17,8 @@ import numpy as np
 from shieldjax.declarations import Columns, Quantity
 from shieldjax.materials import Material
 from shieldjax.materials.properties import Properties, tabulate
-from shieldjax.models.reading import value_of
 from shieldjax.numerics.curves import Curve
-from shieldjax.traits import Padded, Specification
+from shieldjax.traits import Padded, Specification, value_of
 
 _POINTS = 8, 32, 128
 _LONG_POINTS = 32, 128  # as the built-in specific heats need

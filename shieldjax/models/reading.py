@@ -11,7 +11,7 @@ from shieldjax.errors import InputError
 from shieldjax.numerics.curves import Curve
 from shieldjax.numerics.floats import Cast, choose
 from shieldjax.quantities import GLOSSARY, Numbers
-from shieldjax.traits import Padded
+from shieldjax.traits import Padded, value_of
 
 Input: TypeAlias = Numbers | Padded
 Inputs = Mapping[str, Any]  # all of a model's by name, as its specification takes them
@@ -31,11 +31,6 @@ def is_unpadded(value: object) -> bool:
 def is_given(value: object) -> Any:
     """Whether an input was given. That is known only as a number if it is `Padded`."""
     return value.given if isinstance(value, Padded) else value is not None
-
-
-def value_of(value: object) -> Any:
-    """An input's numbers, whether or not it is `Padded`."""
-    return value.value if isinstance(value, Padded) else value
 
 
 def is_zero(value: object) -> bool:
@@ -65,7 +60,7 @@ def or_default(value: Input | None, default: Array | float | None, real: Cast) -
     """An optional input's numbers, or the `default` if it was left out."""
     if value is None:
         return real(default)
-    return where_given(is_given(value), real(value_of(value)), real(default))
+    return where_given(is_given(value), real(value), real(default))
 
 
 def shape_of(name: str, value: Any) -> tuple[int, ...]:
@@ -90,7 +85,7 @@ def refuse_list(name: str, value: object) -> None:
 def one_value(name: str, value: Input | None, real: Cast) -> Array:
     """An input that must be a single number."""
     refuse_list(name, value)
-    return real(value_of(value))
+    return real(value)
 
 
 def refuse_lists(*records: NamedTuple, **others: object) -> None:

@@ -9,6 +9,7 @@ from jax import Array
 from shieldjax.errors import InputError
 from shieldjax.numerics.floats import Cast
 from shieldjax.numerics.tracing.compile_mode import QUICK_TO_COMPILE
+from shieldjax.traits import value_of
 
 # Up to this many points a sum of ramps, which vectorises, beats a search.
 _FEW_POINTS = 48
@@ -67,7 +68,7 @@ class Curve(NamedTuple):
 
 def as_curve(name: str, value: Any, along: str, real: Cast) -> Curve:
     """The input `name` as a curve, given a constant or {along: [...], "value": [...]}."""
-    if isinstance(value, Curve):
+    if isinstance(value := value_of(value), Curve):
         return value
     if not isinstance(value, Mapping):
         level = real(value)[..., None]

@@ -10,6 +10,7 @@ from jax import Array
 
 from shieldjax.numerics.logarithm import log
 from shieldjax.numerics.tracing.compile_mode import QUICK_TO_COMPILE
+from shieldjax.traits import value_of
 
 Cast: TypeAlias = Callable[[Any], Array]
 NUDGE = {"float64": 1e-10, "float32": 1e-5}
@@ -18,11 +19,12 @@ NUDGE = {"float64": 1e-10, "float32": 1e-5}
 def common_float(*inputs: Any) -> Cast:
     """A function that casts to the precision of the arrays among `inputs`.
 
-    Integers become floats before any arithmetic: 216**4 overflows int32.
+    Integers become floats before any arithmetic: 216**4 overflows int32. Of a `Padded` input it
+    takes the numbers.
     """
     arrays = [leaf for leaf in jax.tree.leaves(inputs) if hasattr(leaf, "dtype")]
     dtype = jnp.result_type(float, *arrays)
-    return partial(jnp.asarray, dtype=dtype)
+    return lambda value: jnp.asarray(value_of(value), dtype)
 
 
 def nonzero(x: Array) -> Array:

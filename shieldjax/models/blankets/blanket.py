@@ -10,7 +10,7 @@ from jax import Array
 from shieldjax.declarations import Flag
 from shieldjax.models.blankets.gaps import Spacers, Spacing, fill_gaps, place_blanket, read_spacers
 from shieldjax.models.blankets.layers import Layer, Solution, end_slopes, solve_layers
-from shieldjax.models.reading import Input, is_zero, value_of
+from shieldjax.models.reading import Input, is_zero
 from shieldjax.models.records import GasInputs, GeometryInputs, ShieldInputs, SpacerInputs
 from shieldjax.models.shields.layout import Layout
 from shieldjax.models.shields.sheets import Faces, Shields, fill_slots, read_shields
@@ -56,7 +56,7 @@ def read_blanket(
     spacers = read_spacers(real, shields, packing)
     layout, spacing = place_blanket(real, shields, spacers, shape, sheets.d_shield)
     gaps, pressures, gas_flags = fill_gaps(real, shields, spacers, spacing, residual)
-    walls = wall_resistances(real(value_of(eps1)), real(value_of(eps2)), layout.ratio2)
+    walls = wall_resistances(real(eps1), real(eps2), layout.ratio2)
     held = jnp.zeros(shields.slots, bool) if shields.held is None else shields.held
     solid, raised = is_zero(sheets.perforation), {**layout.raised, **spacers.raised, **gas_flags}
     return PreparedBlanket(

@@ -18,7 +18,6 @@ from shieldjax.models.reading import (
     is_unpadded,
     is_zero,
     or_default,
-    value_of,
     where_given,
 )
 from shieldjax.models.records import GasInputs, GeometryInputs, SpacerInputs
@@ -113,7 +112,7 @@ def read_spacers(real: Cast, shields: Shields, packing: SpacerInputs) -> Spacers
         layers = spread(density)
         spaced &= where_given(is_given(density), layers > 0, True)
         pitch = jnp.where(spaced & (layers > 0), CENTIMETRE / jnp.where(layers > 0, layers, 1), 0)
-        netting = spacer_coefficient(layers) * real(value_of(packing.spacer_factor))
+        netting = spacer_coefficient(layers) * real(packing.spacer_factor)
     raised = {SPACERS_MISCOUNTED: miscounted}
     return Spacers(
         spread(packing.spacer_conductance),
@@ -147,7 +146,7 @@ def place_blanket(
         one = jnp.ones_like(spacers.pitch)
         return layout, Spacing(spacers.pitch, spacers.pitch > 0, spacers.pitch, one, one, one)
 
-    d1, d2 = real(value_of(shape.d1)), real(value_of(shape.d2))
+    d1, d2 = real(shape.d1), real(shape.d2)
     gap = jnp.arange(shields.slots + 1)
     is_last = gap == shields.count
     raised: dict[Flag, Any] = {}
@@ -206,8 +205,8 @@ def fill_gaps(
     """What conducts across each gap, the pressure in it, and the flags that these raise."""
     if (gas := residual.gas) not in GASES:
         raise unknown("gas", gas, GASES)
-    pressure, accommodation, outgassing = (
-        real(value_of(x)) for x in (residual.pressure, residual.accommodation, residual.outgassing)
+    pressure, accommodation, outgassing = map(
+        real, (residual.pressure, residual.accommodation, residual.outgassing)
     )
     packed = jnp.where(spacers.spaced, spacing.mean_area, 0)
     pressures = jnp.broadcast_to(pressure, packed.shape)

@@ -10,7 +10,7 @@ from shieldjax.declarations import Amend, Extended, Finding, Flag, Status
 from shieldjax.errors import unknown
 from shieldjax.models.help import documented_model
 from shieldjax.models.padding import SizeBuckets
-from shieldjax.models.reading import Inputs, is_zero, or_default, value_of
+from shieldjax.models.reading import Inputs, is_zero, or_default
 from shieldjax.numerics.floats import common_float, nonzero, safe_power
 from shieldjax.traits import Specification, Traits
 
@@ -137,9 +137,7 @@ def lockheed(
     if gas not in _GASES:
         raise unknown("gas", gas, _GASES)
     fit, (gas_coefficient, gas_power) = _FITS[coefficients], _GASES[gas]
-    t1, t2, density, pressure = (
-        real(value_of(value)) for value in (t1, t2, layers_per_cm, pressure)
-    )
+    t1, t2, density, pressure = map(real, (t1, t2, layers_per_cm, pressure))
     eps = or_default(eps_shield, fit.emissivity, real)
     count = real(n_shields)
     sheets, mean = jnp.maximum(count, 1), (t1 + t2) / 2

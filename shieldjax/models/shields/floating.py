@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from shieldjax.declarations import Flag
-from shieldjax.models.reading import is_given, or_default, value_of, where_given
+from shieldjax.models.reading import is_given, or_default, where_given
 from shieldjax.models.records import WallInputs
 from shieldjax.models.shields.enthalpy import Enthalpy, integrate_specific_heat
 from shieldjax.models.shields.heat_balance import HeatBalance, State
@@ -130,7 +130,7 @@ def read_bodies(real: Cast, inputs: WallInputs, walls: Pair, beside: Pair) -> di
         if (wall := walls[side]) is not None:
             capacity, stores = as_curve(name, 1, "temperature", real), False
             if (value := records[name].get("heat_capacity")) is not None:
-                given = as_curve(f"{name}.heat_capacity", value_of(value), "temperature", real)
+                given = as_curve(f"{name}.heat_capacity", value, "temperature", real)
                 capacity = where_given(stores := is_given(value), given, capacity)
             t_initial = or_default(records[name].get("t_initial"), beside[side], real)
             mass = jnp.where(stores, wall.per_area, 0)

@@ -14,7 +14,7 @@ from jax import Array
 from shieldjax.declarations import Flag
 from shieldjax.errors import InputError
 from shieldjax.materials.properties import as_properties
-from shieldjax.models.reading import is_given, is_unpadded, value_of, where_given
+from shieldjax.models.reading import is_given, is_unpadded, where_given
 from shieldjax.models.records import ShieldInputs
 from shieldjax.models.shields.enthalpy import Enthalpy, integrate_specific_heat
 from shieldjax.models.shields.layout import Layout
@@ -24,6 +24,7 @@ from shieldjax.numerics.floats import Cast, nonzero
 from shieldjax.numerics.tracing.scans import scan_shields
 from shieldjax.physics.blackbody import emissive_power
 from shieldjax.physics.network import shield_star
+from shieldjax.traits import value_of
 
 # An emissivity that vanishes at 0 K is read no colder than this, or a shield there would stay.
 _COLDEST_READING = 1e-6
@@ -62,7 +63,7 @@ def read_heat_capacity(
         curve = shields.material.specific_heat
     if areal_mass is not None:
         sheet = where_given(
-            is_given(areal_mass), fill_slots(real(value_of(areal_mass)), shields.slots), sheet
+            is_given(areal_mass), fill_slots(real(areal_mass), shields.slots), sheet
         )
     if specific_heat is not None:
         given = read_curve("specific_heat", specific_heat, shields.slots, real)

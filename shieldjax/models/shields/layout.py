@@ -9,15 +9,7 @@ from jax import Array
 
 from shieldjax.declarations import Flag
 from shieldjax.errors import InputError, unknown
-from shieldjax.models.reading import (
-    Input,
-    Inputs,
-    gather,
-    is_given,
-    is_unpadded,
-    value_of,
-    where_given,
-)
+from shieldjax.models.reading import Input, Inputs, gather, is_given, is_unpadded, where_given
 from shieldjax.models.records import GeometryInputs, ShieldInputs, WallInputs
 from shieldjax.models.shields.service import OUTSIDE_DATA, TOO_HOT
 from shieldjax.models.shields.sheets import Shields, fill_slots, specify_shields
@@ -99,16 +91,14 @@ def place_shields(
     curvature = _curvature(shape, d_shield)
     raised: dict[Flag, Any] = {NO_ROOM: shields.count > shields.slots}
     if not curvature:
-        area = real(value_of(shape.area))
+        area = real(shape.area)
         return Layout(0, area, real(1), real(jnp.ones(shields.slots)), None, raised)
-    d1, d2, length = (real(value_of(each)) for each in (shape.d1, shape.d2, shape.length))
+    d1, d2, length = map(real, (shape.d1, shape.d2, shape.length))
     spacing = (jnp.where(jnp.isinf(d2), d1, d2) - d1) / (shields.count + 1)
     diameters = d1 + spacing * real(jnp.arange(1, shields.slots + 1))
     misplaced = jnp.isinf(d2) & (shields.count > 0)
     if d_shield is not None:
-        placed = jnp.broadcast_to(
-            fill_slots(real(value_of(d_shield)), shields.slots), (shields.slots,)
-        )
+        placed = jnp.broadcast_to(fill_slots(real(d_shield), shields.slots), (shields.slots,))
         inside = jnp.append(d1, placed)[:-1]
         astray = jnp.any(shields.present & ((placed < inside) | (placed > d2)))
         diameters, misplaced = where_given(

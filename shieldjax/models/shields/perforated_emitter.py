@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from shieldjax import quantities as q
 from shieldjax.models.help import GREY, documented_model
 from shieldjax.models.padding import SizeBuckets
-from shieldjax.models.reading import value_of
 from shieldjax.numerics.floats import common_float, nonzero
 from shieldjax.traits import Specification, Traits
 
@@ -47,7 +46,7 @@ def perforated_emitter(
         1.548, and most at 0.375
     """
     real = common_float(eps_shield, perforation)
-    eps, beta = nonzero(real(value_of(eps_shield))), real(value_of(perforation))
+    eps, beta = nonzero(real(eps_shield)), real(perforation)
     rho, solid = 1 - eps, 1 - beta
     absorbed = eps * (2 - eps)  # 1 − ρ², without the cancellation
     enhancement = solid + beta * (1 + rho * solid) / (absorbed + rho**2 * beta)

@@ -9,7 +9,7 @@ from shieldjax import quantities as q
 from shieldjax.declarations import Extended, Status
 from shieldjax.models.help import FINISH, GREY, VACUUM, documented_model
 from shieldjax.models.padding import SizeBuckets
-from shieldjax.models.reading import Inputs, gather, refuse_lists, value_of
+from shieldjax.models.reading import Inputs, gather, refuse_lists
 from shieldjax.models.records import ShieldInputs, WallInputs
 from shieldjax.models.shields import service
 from shieldjax.models.shields.heat_balance import (
@@ -110,9 +110,7 @@ def response(
     real = common_float(ends, given, t_target)
     shield = read_shields(real, given)
     sheet, capacity, massless = read_heat_capacity(real, shield, given)
-    t1, t2, eps1, eps2, t_initial, t_target = (
-        real(value_of(x)) for x in (*ends, t_initial, t_target)
-    )
+    t1, t2, eps1, eps2, t_initial, t_target = map(real, (*ends, t_initial, t_target))
     front, back = shield.faces(fourth_root((t1**4 + t2**4) / 2))
     link1, link2 = (
         1 / (1 / nonzero(off_zero(wall)) + 1 / nonzero(face) - 1)

@@ -19,13 +19,12 @@ from shieldjax.models.reading import (
     is_unpadded,
     or_default,
     shape_of,
-    value_of,
     where_given,
 )
 from shieldjax.models.records import ShieldInputs
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast, off_zero, safe_power
-from shieldjax.traits import Specification
+from shieldjax.traits import Specification, value_of
 
 # The slots for a traced `n_shields` with no `max_shields`, since tracing needs a fixed shape.
 DEFAULT_MAX_SHIELDS = 200
@@ -105,7 +104,7 @@ def fill_slots(values: Array, slots: int, point_axes: int = 0) -> Array:
 
 def read_curve(name: str, value: Input, slots: int, real: Cast) -> Curve:
     """An input that is a number, one for each shield, or a curve in temperature."""
-    curve = as_curve(name, value_of(value), "temperature", real)
+    curve = as_curve(name, value, "temperature", real)
     return Curve._make(fill_slots(part, slots, 1) for part in curve)
 
 
@@ -179,7 +178,7 @@ def read_shields(real: Cast, sheets: ShieldInputs) -> Shields:
     def numbers(value: Input | None, default: Array | float) -> Array:
         if value is None:
             return real(default)
-        return where_given(is_given(value), fill_slots(real(value_of(value)), slots), real(default))
+        return where_given(is_given(value), fill_slots(real(value), slots), real(default))
 
     material, thickness, areal_mass = None, numbers(sheets.shield_thickness, jnp.nan), real(jnp.nan)
     if sheets.material is not None:
@@ -225,7 +224,7 @@ def _read_faces(real: Cast, sheets: ShieldInputs, material: Properties | None, s
         faces = Faces._make(where_given(chosen, *pair) for pair in zip(own, faces, strict=True))
     if is_one(sheets.eps_factor):
         return faces
-    faces = faces.changed(lambda values: values * real(value_of(sheets.eps_factor)))
+    faces = faces.changed(lambda values: values * real(sheets.eps_factor))
     if faces.constant:
         return faces.changed(_at_most_one)
     # With an exponent, a curve is capped after it is read.

@@ -12,15 +12,7 @@ from shieldjax.declarations import Amend, Extended, Flag, Status
 from shieldjax.errors import InputError
 from shieldjax.models.help import FINISH, FLAT, GREY, VACUUM, documented_model
 from shieldjax.models.padding import SizeBuckets
-from shieldjax.models.reading import (
-    Input,
-    Inputs,
-    gather,
-    is_given,
-    refuse_lists,
-    shape_of,
-    value_of,
-)
+from shieldjax.models.reading import Input, Inputs, gather, is_given, refuse_lists, shape_of
 from shieldjax.models.records import GeometryInputs, ShieldInputs, WallInputs
 from shieldjax.models.shields import service
 from shieldjax.models.shields.enthalpy import Enthalpy
@@ -206,7 +198,7 @@ def transient(
     walls, schedules = read_walls(real, ends, layout.area1, layout.ratio2, in_time=True)
     sheet, capacity, massless = read_heat_capacity(real, shields, given)
     sheets = list_sheets(shields, layout, sheet, capacity)
-    listed = fill_slots(real(value_of(t_initial)), shields.slots)
+    listed = fill_slots(real(t_initial), shields.slots)
     t_start = jnp.broadcast_to(listed, (shields.slots,))
     if shields.held is not None:
         t_start = jnp.where(shields.held, shields.t_held, t_start)

@@ -20,7 +20,6 @@ from shieldjax.models.reading import (
     is_unpadded,
     or_default,
     refuse_list,
-    value_of,
     where_given,
 )
 from shieldjax.models.records import WallInputs
@@ -120,12 +119,12 @@ def read_walls(
 
     def read(name: str, t: Input, per_area: Array, passes: Array) -> tuple[Wall | None, Any]:
         if (record := floating_walls(inputs).get(name)) is None:
-            return None, as_curve(name, value_of(t), "time", real)
+            return None, as_curve(name, t, "time", real)
 
         def schedule(field: str, default: Curve) -> Curve:
             if (value := record.get(field)) is None:
                 return default
-            given = as_curve(f"{name}.{field}", value_of(value), "time", real)
+            given = as_curve(f"{name}.{field}", value, "time", real)
             return where_given(is_given(value), given, default)
 
         none = as_curve(name, 0, "time", real)
@@ -212,7 +211,7 @@ def steady_walls(
 ) -> tuple[Pair, dict[Flag, Any], dict[str, Array]]:
     """The walls' temperatures, with the flags and outputs of any that float."""
     if not floating_walls(inputs):
-        return (real(value_of(inputs.t1)), real(value_of(inputs.t2))), {}, {}
+        return (real(inputs.t1), real(inputs.t2)), {}, {}
     walls, schedules = read_walls(real, inputs, area1, ratio2, in_time=False)
     free = real(jnp.nan), real(jnp.nan)
     (t1, t2), raised = balance_walls(walls, at_start(schedules), fluxes, anchored, free)

@@ -13,13 +13,13 @@ from shieldjax.models.reading import (
     is_unpadded,
     or_default,
     refuse_list,
-    value_of,
     where_given,
 )
 from shieldjax.models.slabs.balance import Side, Sides
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast
 from shieldjax.physics.blackbody import black_temperature
+from shieldjax.traits import value_of
 
 
 class FaceInputs(NamedTuple):
@@ -104,7 +104,7 @@ def read_faces(
 
     def schedule(name: str, value: Input) -> Curve:
         varies = in_time and isinstance(value_of(value), Mapping | Curve)
-        return as_curve(name, value_of(value) if varies else constant(name, value, 0), "time", real)
+        return as_curve(name, value if varies else constant(name, value, 0), "time", real)
 
     def optional(name: str, value: Input | None, default: Curve) -> Curve | None:
         if value is None or boundary != "flux":

@@ -10,15 +10,7 @@ from jax import Array
 
 from shieldjax.declarations import Amend, Finding, Flag
 from shieldjax.errors import InputError, unknown
-from shieldjax.models.reading import (
-    Input,
-    Inputs,
-    gather,
-    one_value,
-    refuse_list,
-    shape_of,
-    value_of,
-)
+from shieldjax.models.reading import Input, Inputs, gather, one_value, refuse_list, shape_of
 from shieldjax.models.slabs.balance import Balance, Sides, temperature_span
 from shieldjax.models.slabs.conductivity import Conductivity, LanglaisKlarsfeld, Tabulated
 from shieldjax.models.slabs.exchange import black_exchange, by_upper_edge, grey_wall
@@ -97,7 +89,7 @@ def build_balance(
     """The layer's energy balance on a mesh, and the optics that went into it."""
     spectrum = read_optics(real, optics)
     _check_layer(optics, conductivity, density)
-    thickness, bands = real(value_of(optics.thickness)), len(spectrum.medium.absorbed)
+    thickness, bands = real(optics.thickness), len(spectrum.medium.absorbed)
     exchange = black_exchange(spectrum.medium, graded_mesh(n_cells, thickness.dtype))
     for point, emissivity in zip((0, -1), faces.emissivities, strict=True):
         if emissivity is not None:
@@ -124,7 +116,7 @@ def _read_conductivity(
 def read_property(name: str, value: Input, real: Cast) -> Curve:
     """An input that is one number, or a curve in temperature."""
     refuse_list(name, value)
-    return as_curve(name, value_of(value), "temperature", real)
+    return as_curve(name, value, "temperature", real)
 
 
 def profiles(

@@ -20,11 +20,10 @@ from shieldjax.models.reading import (
     one_value,
     or_default,
     shape_of,
-    value_of,
 )
 from shieldjax.models.slabs.ordinates import Medium, discretise, hemisphere
 from shieldjax.numerics.floats import Cast, nonzero
-from shieldjax.traits import Specification, Traits
+from shieldjax.traits import Specification, Traits, value_of
 
 BAD_MOMENTS = Flag(
     "phase_moments must begin with 1, and the next, the asymmetry, must lie between -1 and 1",
@@ -116,7 +115,7 @@ def read_optics(real: Cast, optics: OpticsInputs) -> Spectrum:
     """A model's tables, put on the streams."""
     shape, distinct = count_bands(optics)
     thickness, n_streams = one_value("thickness", optics.thickness, real), optics.n_streams
-    absorption, scattering = real(value_of(optics.absorption)), real(value_of(optics.scattering))
+    absorption, scattering = real(optics.absorption), real(optics.scattering)
     cosines = None if optics.mu is None else jnp.atleast_1d(real(optics.mu))
     edges = None if optics.wavelength_edges is None else real(optics.wavelength_edges)
     raised = {}

@@ -11,7 +11,7 @@ from shieldjax import quantities as q
 from shieldjax.declarations import Amend, Extended, Flag, Status
 from shieldjax.models.help import documented_model
 from shieldjax.models.padding import SizeBuckets
-from shieldjax.models.reading import Inputs, one_value, value_of
+from shieldjax.models.reading import Inputs, one_value
 from shieldjax.models.slabs.balance import HeatedSlab, Sides
 from shieldjax.models.slabs.faces import FaceInputs, read_faces
 from shieldjax.models.slabs.layer import (
@@ -131,7 +131,7 @@ def slab(
     faces = read_faces(real, boundary, first, second, in_time=True)
     balance, spectrum = build_balance(real, optics, faces, conductivity, density, n_cells)
     times, positions = jnp.atleast_1d(real(time)), jnp.atleast_1d(real(position))
-    start, tolerance = one_value("t_initial", t_initial, real), real(value_of(tolerance))
+    start, tolerance = one_value("t_initial", t_initial, real), real(tolerance)
     extremes, waits = (
         faces.extremes(times[-1], start),
         times[:, None] - jnp.maximum(faces.corners, 0),

@@ -12,7 +12,7 @@ from shieldjax import quantities as q
 from shieldjax.declarations import Columns, Flag, finding
 from shieldjax.errors import InputError
 from shieldjax.materials.tags import name_of
-from shieldjax.models.reading import Inputs, is_given, value_of
+from shieldjax.models.reading import Inputs, is_given
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast
 from shieldjax.numerics.triangles import Triangles
@@ -118,7 +118,7 @@ def read_coolers(real: Cast, stages: Sequence[Inputs]) -> Coolers:
     given = {k: each["cooler"] for k, each in enumerate(stages) if each.get("cooler") is not None}
     mapped = [k for k in reversed(given) if is_load_map(given[k])]
     curves = {
-        k: (is_given(cooler), as_curve("cooler", value_of(cooler), "temperature", real))
+        k: (is_given(cooler), as_curve("cooler", cooler, "temperature", real))
         for k, cooler in given.items()
         if k not in mapped
     }

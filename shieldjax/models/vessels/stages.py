@@ -11,10 +11,11 @@ from jax import Array
 from shieldjax import quantities as q
 from shieldjax.declarations import Flag, finding
 from shieldjax.materials.tags import name_of, tag_for
-from shieldjax.models.reading import Inputs, is_given, value_of
+from shieldjax.models.reading import Inputs, is_given
 from shieldjax.models.vessels.checks import names_of
 from shieldjax.numerics.floats import Cast
 from shieldjax.physics.constants import CENTIMETRE
+from shieldjax.traits import value_of
 
 _ROUNDING = 1e-6  # of a length
 
@@ -73,8 +74,8 @@ class _Outline(NamedTuple):
 def _outline(real: Cast, stage: Inputs) -> _Outline | None:
     if (shape := stage.get("shape")) is None:
         return None
-    radius, zero = real(value_of(stage["diameter"])) / 2, real(0)
-    half = zero if shape == "sphere" else real(value_of(stage["length"])) / 2
+    radius, zero = real(stage["diameter"]) / 2, real(0)
+    half = zero if shape == "sphere" else real(stage["length"]) / 2
     return _Outline(half, radius, zero) if shape == "cylinder" else _Outline(half, zero, radius)
 
 
@@ -91,7 +92,7 @@ class Stages:
         self.tags = real([tag_for(name) for name in names_of(records)])
         outlines = [_outline(real, each) for each in records]
         sizes = zip(outlines, records, strict=True)
-        self.areas = jnp.stack([a.area if a else real(value_of(each["area"])) for a, each in sizes])
+        self.areas = jnp.stack([a.area if a else real(each["area"]) for a, each in sizes])
         # These are NaN where a stage has only an area.
         self.capacity = outlines[0].volume if outlines[0] else real(np.nan)
         gaps = [b.clearance(a) if a and b else real(np.nan) for a, b in pairwise(outlines)]
@@ -104,12 +105,8 @@ class Stages:
         return self._numbers[field]
 
     def _stacked(self, field: str, default: float) -> Array:
-        given = self.real(
-            [
-                value_of(each.get(field)) if each.get(field) is not None else default
-                for each in self.records
-            ]
-        )
+        values = (value_of(each.get(field)) for each in self.records)
+        given = self.real([default if value is None else value for value in values])
         return jnp.where(self.has(field), given, default)
 
     def has(self, field: str) -> Array:

@@ -12,10 +12,11 @@ from shieldjax.declarations import Flag, finding
 from shieldjax.errors import InputError
 from shieldjax.materials.conductors import POINTS, Conductivity, find_conductor
 from shieldjax.materials.tags import name_of, tag_for
-from shieldjax.models.reading import Inputs, or_default, value_of
+from shieldjax.models.reading import Inputs, or_default
 from shieldjax.models.vessels.checks import ends_of, names_of
 from shieldjax.numerics.curves import Curve
 from shieldjax.numerics.floats import Cast
+from shieldjax.traits import value_of
 
 _ROUNDING = 1e-6
 
@@ -94,9 +95,7 @@ def read_supports(real: Cast, supports: Sequence[Inputs], stages: list[str]) -> 
     longest = max(each.curve.points.size for each in found)
     padded = [each._replace(curve=each.curve.padded(longest)) for each in found]
     factors = [
-        or_default(each.get("count"), 1, real)
-        * real(value_of(each["area"]))
-        / real(value_of(each["length"]))
+        or_default(each.get("count"), 1, real) * real(each["area"]) / real(each["length"])
         for each in supports
     ]
     return Supports(
