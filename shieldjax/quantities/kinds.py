@@ -14,7 +14,7 @@ Numbers: TypeAlias = ArrayLike | Sequence[Any] | Mapping[str, Any]
 IN_TIME = Amend(curve="time")
 IN_TEMPERATURE = Amend(curve="temperature")
 ONE_VALUE = Amend(dims=())
-SHIELD, GAP, BAND, POSITION = ("shield",), ("gap",), ("band",), ("position",)
+SHIELD, GAP, POSITION = ("shield",), ("gap",), ("position",)
 
 kelvin = partial(Quantity, "K", min=0)
 fraction = partial(Quantity, "1", min=0, max=1)

@@ -5,16 +5,7 @@ from functools import partial
 from typing import Annotated, Any
 
 from shieldjax.declarations import Amend, Quantity
-from shieldjax.quantities.kinds import (
-    GAP,
-    SHIELD,
-    Numbers,
-    flux,
-    fraction,
-    kelvin,
-    option,
-    positive,
-)
+from shieldjax.quantities.kinds import GAP, SHIELD, Numbers, fraction, kelvin, option, positive
 
 # Wider vessels pass where their gap is in keeping: see `calls.plausibility`.
 _diameter = partial(positive, "m", usual=(0, 10), likely_units=("mm", "cm", "in"))
@@ -63,7 +54,7 @@ _WALL = {
     "power": Quantity("W", "power put into the wall", default=0),
     "emissivity": fraction("emissivity toward the surroundings"),
     "ambient": kelvin("temperature of the surroundings"),
-    "irradiation": flux("sunlight on the wall", min=0),
+    "irradiation": Quantity("W m-2", "sunlight on the wall", min=0),
     "absorptance": fraction("absorptance for sunlight"),
     "h": Quantity("W m-2 K-1", "convection coefficient", min=0),
     "t_gas": kelvin("temperature of the gas outside"),

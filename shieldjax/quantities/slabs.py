@@ -4,16 +4,7 @@ from functools import partial
 from typing import Annotated
 
 from shieldjax.declarations import Quantity
-from shieldjax.quantities.kinds import (
-    BAND,
-    POSITION,
-    Numbers,
-    flux,
-    fraction,
-    kelvin,
-    option,
-    positive,
-)
+from shieldjax.quantities.kinds import POSITION, Numbers, flux, fraction, kelvin, option, positive
 
 _coefficient = partial(Quantity, "m-1", min=0, dims=("band", "direction"))
 Thickness = Annotated[
@@ -50,7 +41,7 @@ Asymmetry = Annotated[
         "scattering asymmetry",
         -1,
         1,
-        BAND,
+        ("band",),
         open_min=True,
         open_max=True,
         synonyms="g, g factor, g hg, asym, asymmetry factor, asymmetry parameter, anisotropy, "

@@ -24,14 +24,8 @@ from shieldjax.models.records import GasInputs, GeometryInputs, SpacerInputs
 from shieldjax.models.shields.layout import SHIELDS_MISPLACED, Layout, place_shields
 from shieldjax.models.shields.sheets import Shields, fill_slots, list_lengths
 from shieldjax.numerics.floats import Cast
-from shieldjax.physics.conduction import (
-    GASES,
-    Gaps,
-    Gas,
-    free_molecular_conductance,
-    mean_area,
-    spacer_coefficient,
-)
+from shieldjax.physics import conduction
+from shieldjax.physics.conduction import GASES, Gaps, Gas
 from shieldjax.physics.constants import CENTIMETRE
 from shieldjax.traits import Padded
 
@@ -112,7 +106,7 @@ def read_spacers(real: Cast, shields: Shields, packing: SpacerInputs) -> Spacers
         layers = spread(density)
         spaced &= where_given(is_given(density), layers > 0, True)
         pitch = jnp.where(spaced & (layers > 0), CENTIMETRE / jnp.where(layers > 0, layers, 1), 0)
-        netting = spacer_coefficient(layers) * real(packing.spacer_factor)
+        netting = conduction.spacer_coefficient(layers) * real(packing.spacer_factor)
     raised = {SPACERS_MISCOUNTED: miscounted}
     return Spacers(
         spread(packing.spacer_conductance),
@@ -179,7 +173,7 @@ def place_blanket(
     width = (jnp.where(endless, inner, outer) - inner) / 2
     growth = 2 * width / inner
     inner_area = 1 / jnp.append(1, layout.ratios)
-    conducting = inner_area * mean_area(growth, layout.curvature)
+    conducting = inner_area * conduction.mean_area(growth, layout.curvature)
     path, known = width / conducting, ~endless
     if layout.curvature == 2:
         # A sphere conducts steadily into an endless gas. A cylinder does not.
@@ -214,7 +208,7 @@ def fill_gaps(
     if not is_zero(residual.outgassing):
         rise, raised[GAS_TRAPPED] = _vent(GASES[gas], outgassing, shields, spacing)
         pressures += rise
-    free_molecular = free_molecular_conductance(
+    free_molecular = conduction.free_molecular_conductance(
         GASES[gas], pressures, accommodation, spacing.inner_over_outer
     )
     gaps = Gaps(

@@ -11,12 +11,7 @@ from shieldjax.models.help import FINISH, GREY, VACUUM, documented_model
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import Inputs, gather, refuse_lists
 from shieldjax.models.records import ShieldInputs, WallInputs
-from shieldjax.models.shields import service
-from shieldjax.models.shields.heat_balance import (
-    NO_CAPACITY,
-    check_heat_capacity,
-    read_heat_capacity,
-)
+from shieldjax.models.shields import heat_balance, service
 from shieldjax.models.shields.sheets import EMISSIVITIES, read_shields, specify_shields
 from shieldjax.numerics.curves import Curve
 from shieldjax.numerics.floats import common_float, fourth_root, nonzero, off_zero
@@ -24,7 +19,7 @@ from shieldjax.physics.blackbody import emissive_power, emissive_power_differenc
 from shieldjax.physics.constants import STEFAN_BOLTZMANN
 from shieldjax.traits import Specification, Traits
 
-_STATUS = Status(NO_CAPACITY, service.TOO_HOT, service.OUTSIDE_DATA)
+_STATUS = Status(heat_balance.NO_CAPACITY, service.TOO_HOT, service.OUTSIDE_DATA)
 # Below this T_eq/T the closed form cancels, and ten terms of its series reach rounding.
 _FAR = 0.4
 
@@ -45,7 +40,7 @@ class Response(Extended, _Fields):
 def _specification(inputs: Inputs) -> Specification:
     sheets = gather(ShieldInputs, inputs)._replace(n_shields=1)
     specification = specify_shields(sheets)
-    check_heat_capacity(sheets, 1)
+    heat_balance.check_heat_capacity(sheets, 1)
     return Specification(ignored=specification.ignored)
 
 
@@ -109,7 +104,7 @@ def response(
     refuse_lists(ends, given, t_target=t_target)
     real = common_float(ends, given, t_target)
     shield = read_shields(real, given)
-    sheet, capacity, massless = read_heat_capacity(real, shield, given)
+    sheet, capacity, massless = heat_balance.read_heat_capacity(real, shield, given)
     t1, t2, eps1, eps2, t_initial, t_target = map(real, (*ends, t_initial, t_target))
     front, back = shield.faces(fourth_root((t1**4 + t2**4) / 2))
     link1, link2 = (
@@ -132,7 +127,7 @@ def response(
     cautions = service.cautions(shield, jnp.minimum(*passed), jnp.maximum(*passed), shield.present)
     return _STATUS.report(
         Response,
-        {NO_CAPACITY: massless, **cautions},
+        {heat_balance.NO_CAPACITY: massless, **cautions},
         time_to_target=jnp.where(
             reached, inertia * _time_integral(capacity, start, end, t_eq), never
         ),

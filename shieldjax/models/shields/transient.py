@@ -14,16 +14,10 @@ from shieldjax.models.help import FINISH, FLAT, GREY, VACUUM, documented_model
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import Input, Inputs, gather, is_given, refuse_lists, shape_of
 from shieldjax.models.records import GeometryInputs, ShieldInputs, WallInputs
-from shieldjax.models.shields import service
+from shieldjax.models.shields import heat_balance, service
 from shieldjax.models.shields.enthalpy import Enthalpy
 from shieldjax.models.shields.floating import Body, CoupledBalance, read_bodies
-from shieldjax.models.shields.heat_balance import (
-    NO_CAPACITY,
-    HeatBalance,
-    check_heat_capacity,
-    list_sheets,
-    read_heat_capacity,
-)
+from shieldjax.models.shields.heat_balance import HeatBalance
 from shieldjax.models.shields.layout import (
     SHIELD_FLAGS,
     mass_and_cost,
@@ -60,8 +54,8 @@ _DRAINED_LATER = Flag(
     "caution",
 )
 _STATUS = Status(
-    *SHIELD_FLAGS, NO_CAPACITY, _BACKWARDS, _OUT_OF_STEPS, NO_FIXED_TEMPERATURE, _DRAINED,
-    WALLS_NOT_CONVERGED, NO_SUCH_SURFACE, _DRAINED_LATER,
+    *SHIELD_FLAGS, heat_balance.NO_CAPACITY, _BACKWARDS, _OUT_OF_STEPS, NO_FIXED_TEMPERATURE,
+    _DRAINED, WALLS_NOT_CONVERGED, NO_SUCH_SURFACE, _DRAINED_LATER,
 )  # fmt: skip
 _ANY_TEMPERATURE = 1e5  # K
 _NEARLY_DRAINED = 0.05  # of a wall's highest temperature
@@ -90,7 +84,7 @@ class Transient(Extended, _Fields):
 def _specification(inputs: Inputs) -> Specification:
     specification = specify_layout(inputs, in_time=True)
     check_target(inputs["t_target"], inputs["target_surface"])
-    check_heat_capacity(gather(ShieldInputs, inputs), specification.lengths["shield"])
+    heat_balance.check_heat_capacity(gather(ShieldInputs, inputs), specification.lengths["shield"])
     # Here every shield has a mass.
     lacking = {"cost": specification.lacking.get("cost", "")}
     return replace(
@@ -196,8 +190,8 @@ def transient(
     check_target(t_target, target_surface)
     time, tolerance = real(time).reshape(_count_times(time)), real(tolerance)
     walls, schedules = read_walls(real, ends, layout.area1, layout.ratio2, in_time=True)
-    sheet, capacity, massless = read_heat_capacity(real, shields, given)
-    sheets = list_sheets(shields, layout, sheet, capacity)
+    sheet, capacity, massless = heat_balance.read_heat_capacity(real, shields, given)
+    sheets = heat_balance.list_sheets(shields, layout, sheet, capacity)
     listed = fill_slots(real(t_initial), shields.slots)
     t_start = jnp.broadcast_to(listed, (shields.slots,))
     if shields.held is not None:
@@ -248,7 +242,7 @@ def transient(
     raised |= {
         **layout.raised,
         **service.cautions(shields, least, most, shields.present),
-        NO_CAPACITY: massless,
+        heat_balance.NO_CAPACITY: massless,
         _BACKWARDS: jnp.any(jnp.diff(time, prepend=0) < 0),
         _OUT_OF_STEPS: ~run.converged,
     }

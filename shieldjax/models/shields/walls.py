@@ -13,15 +13,8 @@ from jax import Array
 from shieldjax import quantities as q
 from shieldjax.declarations import Flag
 from shieldjax.errors import InputError, unknown
-from shieldjax.models.reading import (
-    Input,
-    Inputs,
-    is_given,
-    is_unpadded,
-    or_default,
-    refuse_list,
-    where_given,
-)
+from shieldjax.models import reading
+from shieldjax.models.reading import Input, Inputs
 from shieldjax.models.records import WallInputs
 from shieldjax.models.steady_state import solve_steady_state
 from shieldjax.numerics.curves import Curve, as_curve
@@ -96,13 +89,13 @@ def check_walls(walls: WallInputs, in_time: bool) -> list[str]:
     known = dict((q.MAY_FLOAT_IN_TIME if in_time else q.MAY_FLOAT).changes["fields"])
     floating = floating_walls(walls)
     for name, record in floating.items():
-        given = {field: value for field, value in record.items() if is_unpadded(value)}
+        given = {field: value for field, value in record.items() if reading.is_unpadded(value)}
         for field, value in given.items():
             if field not in known:
                 raise unknown(f"field of {name}:", field, known)
             if isinstance(value, Mapping) and not known[field].curve:
                 raise InputError(f"{name}.{field} must be one value here, and not a curve")
-            refuse_list(f"{name}.{field}", value)
+            reading.refuse_list(f"{name}.{field}", value)
             if field in _ACTS_ON and given.keys().isdisjoint(_ACTS_ON[field]):
                 lacked = " or ".join(f"{name}.{other}" for other in _ACTS_ON[field])
                 raise InputError(f"{name}.{field} has nothing to act on: give {lacked}")
@@ -125,12 +118,14 @@ def read_walls(
             if (value := record.get(field)) is None:
                 return default
             given = as_curve(f"{name}.{field}", value, "time", real)
-            return where_given(is_given(value), given, default)
+            return reading.where_given(reading.is_given(value), given, default)
 
         none = as_curve(name, 0, "time", real)
         power, ambient, sunlight = (schedule(field, none) for field in Outside._fields[:3])
-        emissivity, h = (or_default(record.get(field), 0, real) for field in ("emissivity", "h"))
-        absorptance = or_default(record.get("absorptance"), emissivity, real)
+        emissivity, h = (
+            reading.or_default(record.get(field), 0, real) for field in ("emissivity", "h")
+        )
+        absorptance = reading.or_default(record.get("absorptance"), emissivity, real)
         wall = Wall(per_area, emissivity, absorptance, h, passes)
         return wall, Outside(power, ambient, sunlight, schedule("t_gas", ambient))
 

@@ -7,14 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from shieldjax.errors import InputError, unknown
-from shieldjax.models.reading import (
-    Input,
-    is_given,
-    is_unpadded,
-    or_default,
-    refuse_list,
-    where_given,
-)
+from shieldjax.models import reading
+from shieldjax.models.reading import Input
 from shieldjax.models.slabs.balance import Side, Sides
 from shieldjax.numerics.curves import Curve, as_curve
 from shieldjax.numerics.floats import Cast
@@ -76,7 +70,7 @@ def specify_faces(boundary: str | None, first: FaceInputs, second: FaceInputs) -
     of_open = {
         name + k: getattr(faces[k], name) for name in ("h", "t_gas", "irradiation") for k in faces
     }
-    stray = [name for name, value in of_open.items() if is_unpadded(value)]
+    stray = [name for name, value in of_open.items() if reading.is_unpadded(value)]
     if boundary is None and stray:
         raise InputError(
             f"{', '.join(stray)} would have no effect between walls: set boundary = 'flux' for "
@@ -99,8 +93,8 @@ def read_faces(
     def constant(name: str, value: Input | None, default: float) -> Array:
         if isinstance(value, Mapping):
             raise InputError(f"{name} must be one value here: it cannot vary in time")
-        refuse_list(name, value)
-        return or_default(value, default, real)
+        reading.refuse_list(name, value)
+        return reading.or_default(value, default, real)
 
     def schedule(name: str, value: Input) -> Curve:
         varies = in_time and isinstance(value_of(value), Mapping | Curve)
@@ -109,7 +103,7 @@ def read_faces(
     def optional(name: str, value: Input | None, default: Curve) -> Curve | None:
         if value is None or boundary != "flux":
             return None
-        return where_given(is_given(value), schedule(name, value), default)
+        return reading.where_given(reading.is_given(value), schedule(name, value), default)
 
     def side(k: int, face: FaceInputs) -> Any:
         t, dark = schedule(f"t{k}", face.t), as_curve("irradiation", 0, "time", real)

@@ -16,6 +16,7 @@ from shieldjax.models.slabs.conductivity import Conductivity, LanglaisKlarsfeld,
 from shieldjax.models.slabs.exchange import black_exchange, by_upper_edge, grey_wall
 from shieldjax.models.slabs.faces import FaceInputs, Faces, specify_faces
 from shieldjax.models.slabs.optics import (
+    SPECTRUM_FLAGS,
     OpticsInputs,
     Spectrum,
     count_bands,
@@ -51,6 +52,7 @@ BEYOND_EDGES = Flag(
     ),
 )
 
+FLAGS = *SPECTRUM_FLAGS, UNRESOLVED, BEYOND_EDGES
 TOTAL = Amend(long_name="total heat flux", magnitude="")
 
 

@@ -11,16 +11,8 @@ from jax import Array
 
 from shieldjax.declarations import Flag
 from shieldjax.errors import InputError
-from shieldjax.models.reading import (
-    Input,
-    Inputs,
-    gather,
-    is_unpadded,
-    is_zero,
-    one_value,
-    or_default,
-    shape_of,
-)
+from shieldjax.models import reading
+from shieldjax.models.reading import Input, Inputs
 from shieldjax.models.slabs.ordinates import Medium, discretise, hemisphere
 from shieldjax.numerics.floats import Cast, nonzero
 from shieldjax.traits import Specification, Traits, value_of
@@ -79,7 +71,7 @@ def count_bands(optics: OpticsInputs) -> tuple[tuple[int, ...], int]:
     """Check that the tables agree. Returns a per-band output's shape, and how many bands differ."""
     if (n_streams := optics.n_streams) < 2 or n_streams % 2:
         raise InputError(f"n_streams = {n_streams}: it must be even, half for each hemisphere")
-    if is_unpadded(optics.asymmetry) and is_unpadded(optics.phase_moments):
+    if reading.is_unpadded(optics.asymmetry) and reading.is_unpadded(optics.phase_moments):
         raise InputError("asymmetry and phase_moments both set the phase function: give only one")
     shapes = {
         name: _table_shape(name, value, most_axes)
@@ -104,9 +96,9 @@ def count_bands(optics: OpticsInputs) -> tuple[tuple[int, ...], int]:
 
 
 def specify_optics(inputs: Inputs) -> Specification:
-    optics = gather(OpticsInputs, inputs)
+    optics = reading.gather(OpticsInputs, inputs)
     shape, _ = count_bands(optics)
-    unused = ("asymmetry", "phase_moments") if is_zero(optics.scattering) else ()
+    unused = ("asymmetry", "phase_moments") if reading.is_zero(optics.scattering) else ()
     lengths = dict(zip(["band"], shape, strict=False))
     return Specification(lengths, ignored=dict.fromkeys(unused, "scattering was not given"))
 
@@ -114,13 +106,15 @@ def specify_optics(inputs: Inputs) -> Specification:
 def read_optics(real: Cast, optics: OpticsInputs) -> Spectrum:
     """A model's tables, put on the streams."""
     shape, distinct = count_bands(optics)
-    thickness, n_streams = one_value("thickness", optics.thickness, real), optics.n_streams
+    thickness, n_streams = reading.one_value("thickness", optics.thickness, real), optics.n_streams
     absorption, scattering = real(optics.absorption), real(optics.scattering)
     cosines = None if optics.mu is None else jnp.atleast_1d(real(optics.mu))
     edges = None if optics.wavelength_edges is None else real(optics.wavelength_edges)
     raised = {}
     if optics.phase_moments is None:
-        moments = _henyey_greenstein(or_default(optics.asymmetry, 0, real).reshape(-1), n_streams)
+        moments = _henyey_greenstein(
+            reading.or_default(optics.asymmetry, 0, real).reshape(-1), n_streams
+        )
     else:
         given = jnp.atleast_2d(real(optics.phase_moments))
         moments = jnp.pad(given, ((0, 0), (0, n_streams)))[:, : n_streams + 1]
@@ -139,7 +133,7 @@ def read_optics(real: Cast, optics: OpticsInputs) -> Spectrum:
 
 
 def _table_shape(name: str, value: Input, most_axes: int) -> tuple[int, ...]:
-    shape = shape_of(name, value_of(value))
+    shape = reading.shape_of(name, value_of(value))
     if len(shape) > most_axes or not math.prod(shape):
         allowed = "a number or a list" if most_axes == 1 else "a number, a list or a list of rows"
         raise InputError(f"{name} has the shape {shape}: it must be {allowed}, and not empty")

@@ -12,33 +12,22 @@ from shieldjax.declarations import Amend, Extended, Flag, Status
 from shieldjax.models.help import documented_model
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import Inputs, one_value
+from shieldjax.models.slabs import layer
 from shieldjax.models.slabs.balance import HeatedSlab, Sides
 from shieldjax.models.slabs.faces import FaceInputs, read_faces
-from shieldjax.models.slabs.layer import (
-    BEYOND_EDGES,
-    POSITIONS,
-    STREAMS,
-    TOTAL,
-    UNRESOLVED,
-    build_balance,
-    cautions,
-    profiles,
-    read_property,
-    specify_layer,
-)
-from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, OpticsInputs, slab_traits
+from shieldjax.models.slabs.optics import OpticsInputs, slab_traits
 from shieldjax.numerics.floats import common_float
 from shieldjax.numerics.solvers.crossing import Crossing
 from shieldjax.numerics.solvers.stepper import integrate
 from shieldjax.traits import Specification
 
 OUT_OF_STEPS = Flag("the time stepping did not finish: raise max_steps or tolerance", "failed")
-_STATUS = Status(*SPECTRUM_FLAGS, UNRESOLVED, BEYOND_EDGES, OUT_OF_STEPS)
+_STATUS = Status(*layer.FLAGS, OUT_OF_STEPS)
 _HISTORY = Amend(dims=("time", "position"))
 
 
 class _Fields(NamedTuple):
-    heat_flux: Annotated[q.HeatFlux, TOTAL, _HISTORY]
+    heat_flux: Annotated[q.HeatFlux, layer.TOTAL, _HISTORY]
     temperature: Annotated[q.Temperature, _HISTORY]
     radiative_flux: Annotated[q.RadiativeFlux, _HISTORY]
     conductive_flux: Annotated[q.ConductiveFlux, _HISTORY]
@@ -62,7 +51,7 @@ class _Distance(NamedTuple):
 
 
 def _specification(inputs: Inputs) -> Specification:
-    specification = specify_layer(inputs)
+    specification = layer.specify_layer(inputs)
     ignored = {"target_position": "t_target was not given"} if inputs["t_target"] is None else {}
     return replace(specification, ignored={**specification.ignored, **ignored})
 
@@ -94,11 +83,11 @@ def slab(
     t_gas2: Annotated[q.TGas2, q.IN_TIME] | None = None,
     irradiation1: Annotated[q.Irradiation1, q.IN_TIME] | None = None,
     irradiation2: Annotated[q.Irradiation2, q.IN_TIME] | None = None,
-    position: q.Position = POSITIONS,
+    position: q.Position = layer.POSITIONS,
     t_target: q.TTarget | None = None,
     target_position: q.TargetPosition = 0.5,
     n_cells: q.NCells = 120,
-    n_streams: q.NStreams = STREAMS,
+    n_streams: q.NStreams = layer.STREAMS,
     tolerance: q.Tolerance = 3e-4,
     max_steps: q.MaxSteps = 4096,
 ) -> Slab:
@@ -129,7 +118,7 @@ def slab(
         optics, first, second, conductivity, density, specific_heat, position, timing
     )
     faces = read_faces(real, boundary, first, second, in_time=True)
-    balance, spectrum = build_balance(real, optics, faces, conductivity, density, n_cells)
+    balance, spectrum = layer.build_balance(real, optics, faces, conductivity, density, n_cells)
     times, positions = jnp.atleast_1d(real(time)), jnp.atleast_1d(real(position))
     start, tolerance = one_value("t_initial", t_initial, real), real(tolerance)
     extremes, waits = (
@@ -139,7 +128,7 @@ def slab(
     system = HeatedSlab(
         balance,
         areal_mass=one_value("density", density, real) * balance.thickness,
-        specific_heat=read_property("specific_heat", specific_heat, real),
+        specific_heat=layer.read_property("specific_heat", specific_heat, real),
         t_initial=start,
         extremes=extremes,
         soonest=lax.stop_gradient(jnp.where(waits > 0, waits, times[-1]).min()),
@@ -158,14 +147,14 @@ def slab(
 
     sides, begun = faces.at(times), times[:, None] > 0
     t = jnp.where(begun, jax.vmap(balance.temperatures)(run.states, sides), start)
-    temperature, radiative, conductive = jax.vmap(profiles, (None, 0, 0, None))(
+    temperature, radiative, conductive = jax.vmap(layer.profiles, (None, 0, 0, None))(
         balance, t, sides, positions
     )
     conductive = jnp.where(begun, conductive, 0)
     return _STATUS.report(
         Slab,
         {
-            **cautions(balance, spectrum, t, positions, extremes),
+            **layer.cautions(balance, spectrum, t, positions, extremes),
             OUT_OF_STEPS: ~run.converged,
         },
         heat_flux=radiative + conductive,

@@ -10,19 +10,9 @@ from shieldjax.declarations import Extended, Flag, Status
 from shieldjax.models.help import documented_model
 from shieldjax.models.padding import SizeBuckets
 from shieldjax.models.reading import is_given
+from shieldjax.models.slabs import layer
 from shieldjax.models.slabs.faces import FaceInputs, read_faces
-from shieldjax.models.slabs.layer import (
-    BEYOND_EDGES,
-    POSITIONS,
-    STREAMS,
-    TOTAL,
-    UNRESOLVED,
-    build_balance,
-    cautions,
-    profiles,
-    specify_layer,
-)
-from shieldjax.models.slabs.optics import SPECTRUM_FLAGS, OpticsInputs, slab_traits
+from shieldjax.models.slabs.optics import OpticsInputs, slab_traits
 from shieldjax.numerics.floats import common_float
 
 NOT_CONVERGED = Flag("the slab's heat balance did not converge", "failed")
@@ -32,13 +22,11 @@ NO_FIXED_TEMPERATURE = Flag(
 DENSITY_IGNORED = Flag(
     "density has no effect on a steady slab unless conductivity is 'langlais_klarsfeld'", "caution"
 )
-_STATUS = Status(
-    *SPECTRUM_FLAGS, UNRESOLVED, BEYOND_EDGES, NOT_CONVERGED, NO_FIXED_TEMPERATURE, DENSITY_IGNORED
-)
+_STATUS = Status(*layer.FLAGS, NOT_CONVERGED, NO_FIXED_TEMPERATURE, DENSITY_IGNORED)
 
 
 class _Fields(NamedTuple):
-    heat_flux: Annotated[q.HeatFlux, TOTAL]
+    heat_flux: Annotated[q.HeatFlux, layer.TOTAL]
     temperature: q.Temperature
     radiative_flux: q.RadiativeFlux
     conductive_flux: q.ConductiveFlux
@@ -51,7 +39,7 @@ class SlabSteady(Extended, _Fields):
 
 
 @documented_model
-@slab_traits(specify_layer, SizeBuckets(), rows=1)
+@slab_traits(layer.specify_layer, SizeBuckets(), rows=1)
 def slab_steady(
     *,
     thickness: q.Thickness,
@@ -74,9 +62,9 @@ def slab_steady(
     t_gas2: q.TGas2 | None = None,
     irradiation1: q.Irradiation1 | None = None,
     irradiation2: q.Irradiation2 | None = None,
-    position: q.Position = POSITIONS,
+    position: q.Position = layer.POSITIONS,
     n_cells: q.NCells = 144,
-    n_streams: q.NStreams = STREAMS,
+    n_streams: q.NStreams = layer.STREAMS,
 ) -> SlabSteady:
     """Steady conduction and spectral radiation through a semi-transparent layer.
 
@@ -109,15 +97,15 @@ def slab_steady(
     second = FaceInputs(t2, eps2, h2, t_gas2, irradiation2)
     real = common_float(optics, first, second, conductivity, density, position)
     faces = read_faces(real, boundary, first, second, in_time=False)
-    balance, spectrum = build_balance(real, optics, faces, conductivity, density, n_cells)
+    balance, spectrum = layer.build_balance(real, optics, faces, conductivity, density, n_cells)
     sides, extremes = faces.at(real(0)), faces.extremes(real(0))
     root = balance.steady(sides, extremes)
     t = balance.temperatures(root.value, sides)
     # The total flux is the same everywhere, and is rounded least in the middle.
     positions = jnp.append(real(position), real(0.5))
-    temperature, radiative, conductive = profiles(balance, t, sides, positions)
+    temperature, radiative, conductive = layer.profiles(balance, t, sides, positions)
     raised = {
-        **cautions(balance, spectrum, t[None], positions, extremes),
+        **layer.cautions(balance, spectrum, t[None], positions, extremes),
         NOT_CONVERGED: ~root.converged,
         DENSITY_IGNORED: not isinstance(conductivity, str) and is_given(density),
     }

@@ -25,13 +25,7 @@ from shieldjax.models.vessels.bath import BATH_FLAGS, RECONDENSES, read_bath
 from shieldjax.models.vessels.checks import check_stages, check_supports, names_of
 from shieldjax.models.vessels.coolers import COOLER_FLAGS, read_coolers
 from shieldjax.models.vessels.insulation import INSULATION_FLAGS, GapHeat, Insulation, layer_slots
-from shieldjax.models.vessels.stages import (
-    LENGTH_IGNORED,
-    NO_FIT,
-    NOT_NESTED,
-    WRAPPED_OUTSIDE,
-    Stages,
-)
+from shieldjax.models.vessels.stages import STAGE_FLAGS, Stages
 from shieldjax.numerics.floats import common_float
 from shieldjax.traits import Padded, Specification, Traits
 
@@ -42,10 +36,7 @@ UNSTEADY = Flag(
     explain=lambda tag, **_: f"{name_of(tag)!r} cannot balance its power",
 )
 _STATUS = Status(
-    NOT_NESTED,
-    NO_FIT,
-    WRAPPED_OUTSIDE,
-    LENGTH_IGNORED,
+    *STAGE_FLAGS,
     *INSULATION_FLAGS,
     *BATH_FLAGS,
     *COOLER_FLAGS,

@@ -44,6 +44,7 @@ LENGTH_IGNORED = Flag(
     "caution",
     explain=lambda tag, **_: f"{name_of(tag)!r} has one",
 )
+STAGE_FLAGS = NOT_NESTED, NO_FIT, WRAPPED_OUTSIDE, LENGTH_IGNORED
 
 
 class _Outline(NamedTuple):

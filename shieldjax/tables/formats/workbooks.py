@@ -8,17 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from shieldjax.errors import InputError, unknown
-from shieldjax.tables.formats import rows as limits
+from shieldjax.tables.formats import rows
 from shieldjax.tables.formats.headings import Headings
-from shieldjax.tables.formats.rows import (
-    Fraction,
-    Row,
-    Sheet,
-    Uncalculated,
-    check_size,
-    clean,
-    find_header,
-)
+from shieldjax.tables.formats.rows import Fraction, Row, Sheet, Uncalculated, clean, find_header
 
 if TYPE_CHECKING:
     from openpyxl.worksheet.worksheet import Worksheet
@@ -30,10 +22,10 @@ def read_workbook(data: bytes, path: Path, wanted: str, headings: Headings) -> S
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
         unpacked = sum(part.file_size for part in archive.infolist())
-        if unpacked > limits.MAX_TABLE_BYTES:
+        if unpacked > rows.MAX_TABLE_BYTES:
             raise InputError(
                 f"{path} unpacks to {unpacked / 1e6:,.0f} MB; "
-                f"the limit is {limits.MAX_TABLE_BYTES / 1e6:g} MB"
+                f"the limit is {rows.MAX_TABLE_BYTES / 1e6:g} MB"
             )
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
             values = openpyxl.load_workbook(io.BytesIO(data), data_only=True)
@@ -51,9 +43,9 @@ def read_workbook(data: bytes, path: Path, wanted: str, headings: Headings) -> S
         if (sheet.title == wanted if wanted else sheet.sheet_state == "visible")
     }
     # Two headings by their own names make a table. Failing that, the likeliest sheet has it.
-    titles = [t for t, rows in sheets.items() if find_header(rows, headings.count_exact)[1] > 1]
+    titles = [t for t, each in sheets.items() if find_header(each, headings.count_exact)[1] > 1]
     if not titles:
-        scores = {title: find_header(rows, headings.score)[1] for title, rows in sheets.items()}
+        scores = {title: find_header(each, headings.score)[1] for title, each in sheets.items()}
         titles = [title for title in scores if 0 < scores[title] == max(scores.values())]
     if len(titles) > 1:
         raise InputError(
@@ -90,11 +82,11 @@ def _sheet_rows(
             found[place] = value
     for merged in sheet.merged_cells.ranges:  # a cell merged downward stands in each of its rows
         if (value := found.get((merged.min_row, merged.min_col))) is not None:
-            check_size(path, merged.max_row - merged.min_row, 0)
+            rows.check_size(path, merged.max_row - merged.min_row, 0)
             for row in range(merged.min_row, merged.max_row + 1):
                 found[row, merged.min_col] = value
     numbers, width = sorted({row for row, _ in found}), max((col for _, col in found), default=0)
-    check_size(path, len(numbers) - limits.HEADER_WITHIN, width)
+    rows.check_size(path, len(numbers) - rows.HEADER_WITHIN, width)
     return [(row, [found.get((row, col)) for col in range(1, width + 1)]) for row in numbers]
 
 

@@ -10,6 +10,7 @@ from scipy import integrate, special
 
 from shieldjax.models import slab
 from shieldjax.models.slabs import slab as semitransparent
+from shieldjax.models.slabs.layer import UNRESOLVED
 from shieldjax.physics.constants import STEFAN_BOLTZMANN as SIGMA
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -137,8 +138,8 @@ def test_equilibrium_is_kept(boundary, t):
 def test_a_front_too_sharp_for_the_mesh_is_reported():
     result = run(absorption=1e4, conductivity=1e-6, t2=0, t_initial=0, time=5 * CLOCK)
     assert result.converged
-    assert raised(result, semitransparent.UNRESOLVED)
-    assert raised(run(time=1e-6 * CLOCK), semitransparent.UNRESOLVED)
+    assert raised(result, UNRESOLVED)
+    assert raised(run(time=1e-6 * CLOCK), UNRESOLVED)
 
 
 def test_a_run_that_cannot_finish_gives_nan():

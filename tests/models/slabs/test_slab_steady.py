@@ -14,6 +14,7 @@ from scipy import integrate, interpolate, optimize
 import shieldjax as sj
 from shieldjax.models import slab_steady
 from shieldjax.models.slabs import slab_steady as semitransparent
+from shieldjax.models.slabs.layer import BEYOND_EDGES, UNRESOLVED
 from shieldjax.physics.constants import SECOND_RADIATION_CONSTANT
 from shieldjax.physics.constants import STEFAN_BOLTZMANN as SIGMA
 
@@ -192,21 +193,21 @@ def test_end_bands_extend_over_the_whole_spectrum_with_a_caution():
     whole = solve(absorption=[1, 5])
     part = solve(absorption=[1, 5], wavelength_edges=[3e-6, EDGE, 9e-6])
     assert part.heat_flux == whole.heat_flux
-    assert raised(part, semitransparent.BEYOND_EDGES)
+    assert raised(part, BEYOND_EDGES)
     assert whole.status == solve(wavelength_edges=[3e-7, EDGE, 1e-3]).status == 0
 
 
 def test_an_open_face_needs_its_skin_resolved_more_finely_than_a_wall():
     # docs/models/slab.md: from an optical thickness of about 1e5 if open, and millions at a wall.
     for absorption, cautioned in ((1e4, False), (5e5, True)):
-        assert not raised(solve(absorption=absorption), semitransparent.UNRESOLVED)
+        assert not raised(solve(absorption=absorption), UNRESOLVED)
         opened = solve("flux", absorption=absorption)
-        assert raised(opened, semitransparent.UNRESOLVED) == cautioned
+        assert raised(opened, UNRESOLVED) == cautioned
 
 
 def test_doubtful_results_carry_a_caution():
     assert raised(solve("flux"), semitransparent.NO_FIXED_TEMPERATURE)
-    assert raised(solve("flux", absorption=1e8, scattering=1e8), semitransparent.UNRESOLVED)
+    assert raised(solve("flux", absorption=1e8, scattering=1e8), UNRESOLVED)
 
 
 @pytest.mark.parametrize(
