@@ -13,8 +13,8 @@ Law: TypeAlias = Callable[[np.ndarray], np.ndarray]
 _COLD = np.array([4, 5, 6.5, 8.5, 11, 13.5, 16.5, 20, 24, 29, 36, 46, 60, 77, 100, 140, 200, 300])
 
 
-def _nist_fit(*coefficients: float) -> Law:
-    """NIST's form for cryogenic properties from 4 to 300 K: log c is a polynomial in log T."""
+def nist_fit(*coefficients: float) -> Law:
+    """NIST's form for cryogenic properties from 4 to 300 K: its log is a polynomial in log T."""
     return lambda t: 10 ** np.polyval(coefficients[::-1], np.log10(t))
 
 
@@ -39,14 +39,14 @@ def _joined(law: Law, trusted_to: float, measured: dict[float, float]) -> dict[s
     return {"temperature": list(values), "value": list(values.values())}
 
 
-_ALUMINIUM_6061 = _nist_fit(
+_ALUMINIUM_6061 = nist_fit(
     46.6467, -314.292, 866.662, -1298.3, 1162.27, -637.795, 210.351, -38.3094, 2.96344
 )
-_COPPER = _nist_fit(-1.91844, -0.15973, 8.61013, -18.996, 21.9661, -12.7328, 3.54322, -0.3797)
-_STAINLESS_304 = _nist_fit(
+_COPPER = nist_fit(-1.91844, -0.15973, 8.61013, -18.996, 21.9661, -12.7328, 3.54322, -0.3797)
+_STAINLESS_304 = nist_fit(
     22.0061, -127.5528, 303.647, -381.0098, 274.0328, -112.9212, 24.7593, -2.239153
 )
-_POLYIMIDE = _nist_fit(-1.3684, 0.65892, 2.8719, 0.42651, -3.0088, 1.9558, -0.51998, 0.051574)
+_POLYIMIDE = nist_fit(-1.3684, 0.65892, 2.8719, 0.42651, -3.0088, 1.9558, -0.51998, 0.051574)
 
 # Measured values are the CRC Handbook's at 300 K and the JANAF tables' elsewhere, but for silver,
 # gold and titanium, which are all the CRC Handbook's.

@@ -25,12 +25,11 @@ class Triangles(NamedTuple):
         from scipy.spatial import Delaunay, QhullError
 
         extent = np.ptp(points, axis=0)
+        in_line = InputError(f"{what} needs at least three points that are not in one line")
         try:
             mesh = Delaunay(points / np.where(extent > 0, extent, 1))
         except (QhullError, ValueError):
-            raise InputError(
-                f"{what} needs at least three points that are not in one line"
-            ) from None
+            raise in_line from None
         corners = mesh.points[mesh.simplices]
         sides = np.linalg.norm(np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1), axis=2)
         matrices = np.concatenate([corners, np.ones((len(corners), 3, 1))], axis=2)
@@ -39,7 +38,7 @@ class Triangles(NamedTuple):
             heights.min(axis=1) < _SLIVER * sides.max(axis=1), mesh.neighbors
         )
         if not kept.any():
-            raise InputError(f"{what} needs at least three points that are not in one line")
+            raise in_line
         weights = np.linalg.inv(matrices[kept]).swapaxes(1, 2) / np.append(extent, 1)
         planes = np.einsum("tcv,tcx->tvx", values[mesh.simplices[kept]], weights)
         return cls(weights * heights[kept, :, None], planes)

@@ -151,6 +151,3 @@ class Gaps:
 
     def conductance(self, left: Array, right: Array) -> Array:
         return self.through_spacers(left, right) + self.through_gas(left, right)
-
-    def flux(self, left: Array, right: Array) -> Array:
-        return self.conductance(left, right) * (left - right)

@@ -38,8 +38,8 @@ _GASES = {"nitrogen": (1.46e4, 0.52), "helium": (4.89e4, 0.26)}
 _HOTTEST, _SHIELDS, _DENSITY, _HIGHEST_PRESSURE = 393, (20, 112), (8, 91), 0.14
 
 
-def _it_is(value: float) -> str:
-    return f"it is {value:.4g}"
+def _unfitted(cause: str) -> Flag:
+    return Flag(cause, "caution", explain=lambda value: f"it is {value:.4g}")
 
 
 NO_SHIELDS = Flag("the correlation needs at least one shield", "impossible", ("n_shields",))
@@ -49,20 +49,14 @@ TEMPERATURE_UNFITTED = Flag(
     "caution",
     explain=lambda value: f"it is at {value:.4g} K",
 )
-SHIELDS_UNFITTED = Flag(
-    f"n_shields is outside the correlation's range, {_SHIELDS[0]} to {_SHIELDS[1]}",
-    "caution",
-    explain=_it_is,
+SHIELDS_UNFITTED = _unfitted(
+    f"n_shields is outside the correlation's range, {_SHIELDS[0]} to {_SHIELDS[1]}"
 )
-DENSITY_UNFITTED = Flag(
-    f"layers_per_cm is outside the correlation's range, {_DENSITY[0]} to {_DENSITY[1]}",
-    "caution",
-    explain=_it_is,
+DENSITY_UNFITTED = _unfitted(
+    f"layers_per_cm is outside the correlation's range, {_DENSITY[0]} to {_DENSITY[1]}"
 )
-PRESSURE_UNFITTED = Flag(
-    f"pressure is above the correlation's range, which ends at {_HIGHEST_PRESSURE} Pa",
-    "caution",
-    explain=_it_is,
+PRESSURE_UNFITTED = _unfitted(
+    f"pressure is above the correlation's range, which ends at {_HIGHEST_PRESSURE} Pa"
 )
 _STATUS = Status(
     NO_SHIELDS, TEMPERATURE_UNFITTED, SHIELDS_UNFITTED, DENSITY_UNFITTED, PRESSURE_UNFITTED

@@ -17,7 +17,7 @@ from shieldjax.models.blankets.blanket import PreparedBlanket, read_blanket
 from shieldjax.models.reading import Input, Inputs, is_concrete
 from shieldjax.models.records import GasInputs, GeometryInputs, ShieldInputs, SpacerInputs
 from shieldjax.models.shields.layout import mass_and_cost
-from shieldjax.models.shields.sheets import DEFAULT_MAX_SHIELDS, Shields
+from shieldjax.models.shields.sheets import DEFAULT_MAX_SHIELDS
 from shieldjax.models.vessels.stages import Stages
 from shieldjax.numerics.floats import off_zero
 from shieldjax.physics.blackbody import emissive_power_difference
@@ -148,8 +148,9 @@ class Insulation:
         """The blankets' mass and cost, and their flags."""
         stages, (counts, *rest) = self.stages, self._gaps
         tags, sheet = stages.tags[:-1], self._blanket(0, 0, *(each[0] for each in rest))
-        one = {name: x[()] for name, x in mass_and_cost(_one_sheet(sheet), sheet.layout).items()}
-        outputs = {name: x * jnp.sum(counts * stages.areas[:-1]) for name, x in one.items()}
+        single = replace(sheet.shields, count=jnp.ones_like(sheet.shields.count))
+        per_area = mass_and_cost(single, sheet.layout)
+        outputs = {name: x * jnp.sum(counts * stages.areas[:-1]) for name, x in per_area.items()}
         raised = {
             NO_ROOM: jnp.any(counts > self.slots),
             NO_SPACERS: finding(
@@ -161,10 +162,6 @@ class Insulation:
             **_of_gas(sheet, stages, t, counts),
         }
         return outputs, raised
-
-
-def _one_sheet(sheet: PreparedBlanket) -> Shields:
-    return replace(sheet.shields, count=jnp.ones_like(sheet.shields.count))
 
 
 def _of_material(
