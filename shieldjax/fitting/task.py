@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,17 +19,8 @@ from shieldjax.engine.planning.nested import Evaluate, Nested
 from shieldjax.engine.planning.plan import Job
 from shieldjax.engine.tasks.evaluation import Evaluation, gradient_name
 from shieldjax.errors import InputError
-from shieldjax.fitting.residuals import LateStart, began_late, find_outliers
-from shieldjax.fitting.warnings import (
-    LATE,
-    OUTLIERS,
-    SIGNS,
-    SIZES,
-    FitMonitor,
-    Locate,
-    UnitHint,
-    diagnose,
-)
+from shieldjax.fitting import warnings
+from shieldjax.fitting.warnings import FitMonitor, Locate, Measured
 from shieldjax.quantities import GLOSSARY
 from shieldjax.runs.session import Session
 from shieldjax.runs.sweeping import GridRun
@@ -39,23 +29,6 @@ from shieldjax.uncertainty.distributions import standard_deviation
 
 CASE, PARAMETERS = "case", ("parameter", "other_parameter")
 _FEW_CASES = 2000  # cases in all, up to which compiling is most of the wait
-
-
-class Measured(NamedTuple):
-    """One column of measurements. Each array has an entry for each row of the table."""
-
-    name: str
-    output: str
-    quantity: Quantity
-    places: tuple[np.ndarray, ...]  # in the output: along the distinct cases, then its own axes
-    values: np.ndarray  # NaN where it is blank
-    errors: np.ndarray | None
-    unit_hint: UnitHint | None = None
-    late_starts: tuple[LateStart, ...] = ()
-
-    @property
-    def taken(self) -> np.ndarray:
-        return ~np.isnan(self.values)
 
 
 @dataclass(frozen=True)
@@ -122,27 +95,10 @@ class Fitting(Nested):
             opposed.append(np.mean(start * column.values[column.taken] < 0) > 0.5)
             sizes.append([np.abs(column.values[column.taken]).mean(), np.abs(start).mean()])
         results = {name: np.reshape(x, extent + np.shape(x)) for name, x in results.items()}
-        note = note | {SIGNS: np.array(opposed), SIZES: np.array(sizes)}
+        note = note | {warnings.SIGNS: np.array(opposed), warnings.SIZES: np.array(sizes)}
         if begun:
-            note |= self._check_residuals(*predict(best.values))
-        return results | note | diagnose(best, self.parameters, self.data)
-
-    def _check_residuals(self, model: np.ndarray, jacobian: np.ndarray) -> Arrays:
-        """The notes of outliers and late starts, from the model at each measurement."""
-        outliers, late, end = [], [], 0
-        for column in self.columns:
-            part = slice(end, end := end + column.taken.sum())
-            values, errors, _ = (each[part] for each in self.data)
-            far, by_row = np.zeros_like(column.taken), column.values.copy()
-            by_row[column.taken] = model[part]
-            far[column.taken] = find_outliers(
-                values, model[part], jacobian[part], errors, column.errors is not None
-            )
-            for start in column.late_starts:
-                late.append(began_late(start, column.values, by_row))
-                far[start.rows[0]] &= not late[-1]
-            outliers.append(far)
-        return {OUTLIERS: np.argwhere(outliers), LATE: np.flatnonzero(late)}
+            note |= warnings.check_residuals(self.columns, self.data, *predict(best.values))
+        return results | note | warnings.diagnose(best, self.parameters, self.data)
 
 
 def _data(columns: tuple[Measured, ...], relative: bool) -> Data:
@@ -228,10 +184,6 @@ class FitStatement:
         specs = task.outer_specs(choose_chunk_specs(inner, replace(session.hardware, workers=1)))
         specs = [spec._replace(block=(1,) * len(grid.axes)) for spec in specs]
         coords = {**self.coords, **{d: label_coord(d, labels, "parameter") for d in PARAMETERS}}
-        signed = [each.name if each.quantity.magnitude else "" for each in self.columns]
-        hints = [each.unit_hint for each in self.columns]
-        locate = [self.locate[each.name] for each in self.columns]
-        late = [start.warning for each in self.columns for start in each.late_starts]
-        monitor = FitMonitor(inner, self.variables, grid, labels, signed, hints, locate, late)
+        monitor = FitMonitor(inner, self.variables, grid, labels, self.columns, self.locate)
         job = Job(task, grid, self.dtype)
         return GridRun(job, _described(task, labels), monitor, specs, coords)

@@ -2,18 +2,20 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
 from shieldjax.algorithms.least_squares import Data, Estimate, Parameters
+from shieldjax.declarations import Quantity
 from shieldjax.engine.description.grid import Grid, Positions
 from shieldjax.engine.description.model import Output
 from shieldjax.engine.description.shapes import Arrays
 from shieldjax.engine.planning.plan import Job
 from shieldjax.errors import InputError
+from shieldjax.fitting.residuals import LateStart, began_late, find_outliers
 from shieldjax.runs.session import Session
 from shieldjax.runs.sweeping import FaultMonitor
 
@@ -32,6 +34,23 @@ class UnitHint(NamedTuple):
     place: str
     advice: str
     factor: float
+
+
+class Measured(NamedTuple):
+    """One column of measurements. Each array has an entry for each row of the table."""
+
+    name: str
+    output: str
+    quantity: Quantity
+    places: tuple[np.ndarray, ...]  # in the output: along the distinct cases, then its own axes
+    values: np.ndarray  # NaN where it is blank
+    errors: np.ndarray | None
+    unit_hint: UnitHint | None = None
+    late_starts: tuple[LateStart, ...] = ()
+
+    @property
+    def taken(self) -> np.ndarray:
+        return ~np.isnan(self.values)
 
 
 def diagnose(best: Estimate, parameters: Parameters, data: Data) -> Arrays:
@@ -54,11 +73,28 @@ def diagnose(best: Estimate, parameters: Parameters, data: Data) -> Arrays:
     }
 
 
-class FitMonitor(FaultMonitor):
-    """Gathers the warnings of a grid of fits. `signed` names each signed column, or has "".
+def check_residuals(
+    columns: Sequence[Measured], data: Data, model: np.ndarray, jacobian: np.ndarray
+) -> Arrays:
+    """The notes of outliers and late starts, from the model at each measurement."""
+    outliers, late, end = [], [], 0
+    for column in columns:
+        part = slice(end, end := end + column.taken.sum())
+        values, errors, _ = (each[part] for each in data)
+        far, by_row = np.zeros_like(column.taken), column.values.copy()
+        by_row[column.taken] = model[part]
+        far[column.taken] = find_outliers(
+            values, model[part], jacobian[part], errors, column.errors is not None
+        )
+        for start in column.late_starts:
+            late.append(began_late(start, column.values, by_row))
+            far[start.rows[0]] &= not late[-1]
+        outliers.append(far)
+    return {OUTLIERS: np.argwhere(outliers), LATE: np.flatnonzero(late)}
 
-    `late` has the warning for each series of temperatures that starts after time 0.
-    """
+
+class FitMonitor(FaultMonitor):
+    """Gathers the warnings of a grid of fits. `labels` name the parameters."""
 
     def __init__(
         self,
@@ -66,14 +102,12 @@ class FitMonitor(FaultMonitor):
         variables: Mapping[str, Output],
         grid: Grid,
         labels: list[str],
-        signed: list[str],
-        units: list[UnitHint | None],
-        locate: list[Locate],
-        late: list[str],
+        columns: Sequence[Measured],
+        locate: Mapping[str, Locate],
     ) -> None:
         super().__init__(job, variables, "cases")
-        self._grid, self._labels, self._signed, self._units = grid, labels, signed, units
-        self._locate, self._late = locate, late
+        self._grid, self._labels, self._columns, self._locate = grid, labels, columns, locate
+        self._late = [start.warning for each in columns for start in each.late_starts]
         self._counts: Counter[str] = Counter()
         self._first: dict[str, tuple[tuple[int, ...], str]] = {}
         self._adding = threading.Lock()
@@ -93,12 +127,13 @@ class FitMonitor(FaultMonitor):
                 "void": "the model has no answer or no gradient at the guess, for some measurement"
             }
         found = {
-            f"sign {name}": f"the measured {name} has the opposite sign to the model's, which is "
-            "positive from surface 1 to surface 2: change its sign, or swap the surfaces"
-            for name, opposed in zip(self._signed, note[SIGNS], strict=True)
-            if name and opposed
+            f"sign {each.name}": f"the measured {each.name} has the opposite sign to the model's, "
+            "which is positive from surface 1 to surface 2: change its sign, or swap the surfaces"
+            for each, opposed in zip(self._columns, note[SIGNS], strict=True)
+            if each.quantity.magnitude and opposed
         }
-        for unit, (measured, model) in zip(self._units, note.get(SIZES, ()), strict=False):
+        for each, (measured, model) in zip(self._columns, note.get(SIZES, ()), strict=False):
+            unit = each.unit_hint
             if unit and 0 < min(measured, model) * unit.factor < max(measured, model):
                 found[f"unit {unit.place}"] = (
                     f"{unit.place} is {measured / model:.3g} times what the model gives at the "
@@ -107,8 +142,9 @@ class FitMonitor(FaultMonitor):
         found |= {self._late[k]: self._late[k] for k in note.get(LATE, ())}
         columns, rows = np.reshape(note.get(OUTLIERS, ()), (-1, 2)).T
         for column in np.unique(columns):
+            locate = self._locate[self._columns[column].name]
             found[f"outliers {column}"] = (
-                f"{self._locate[column](rows[columns == column])}: far from a fit that the other "
+                f"{locate(rows[columns == column])}: far from a fit that the other "
                 "rows agree with, and fitted all the same. If a reading there is wrong, as at a "
                 "sensor's full scale or in a line cut short, correct it or remove the row"
             )

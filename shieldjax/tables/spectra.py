@@ -3,39 +3,38 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Collection
-from functools import partial
 
 import numpy as np
 
 from shieldjax.declarations import Quantity
 from shieldjax.errors import InputError, warn
 from shieldjax.quantities import GLOSSARY
+from shieldjax.quantities.kinds import positive
 from shieldjax.tables.formats.cells import holds_numbers, is_blank
 from shieldjax.tables.formats.table import Table
 
 # The key, among fixed inputs, that stands for such a table.
 SPECTRUM = "spectrum"
 FROM_SPECTRUM = ("wavelength_edges", "absorption")  # it always gives these
-_positive = partial(Quantity, min=0, open_min=True)
 _COLUMNS = {
-    "wavelength": _positive(
+    "wavelength": positive(
         "m", synonyms="lambda, wl, wave length, wavelengths, band centre, band center"
     ),
-    "wavenumber": _positive(
+    "wavenumber": positive(
         "cm-1",
         usual=(0, 1e5),
         likely_units=("1/m",),
         synonyms="wave number, wavenumbers, wn",
         symbols="nu, eta",
     ),
-    "frequency": _positive("Hz", usual=(1e9, np.inf), likely_units=("THz", "GHz"), symbols="nu, f"),
+    "frequency": positive("Hz", usual=(1e9, np.inf), likely_units=("THz", "GHz"), symbols="nu, f"),
     "wavelength_from": Quantity(
         "m",
         min=0,
         synonyms="wavelength min, lambda min, wavelength start, lower wavelength",
         symbols="from",
     ),
-    "wavelength_to": _positive(
+    "wavelength_to": positive(
         "m",
         allow_inf=True,
         synonyms="wavelength max, lambda max, wavelength end, upper wavelength",

@@ -23,8 +23,7 @@ from shieldjax.calls.problems.measures import Measurable, Measure, any_value_of
 from shieldjax.declarations import Quantity
 from shieldjax.engine.description.model import Model, declared_outputs
 from shieldjax.errors import InputError, closest, warn
-from shieldjax.fitting.task import Measured
-from shieldjax.fitting.warnings import Locate, UnitHint
+from shieldjax.fitting.warnings import Locate, Measured, UnitHint
 from shieldjax.models.vessels.bath import evaporated_per_volume
 from shieldjax.storage.layout import numbered
 from shieldjax.tables.cases import CASE, Check, read_labels

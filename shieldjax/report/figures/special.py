@@ -126,6 +126,10 @@ def band(ax: Any, values: xr.DataArray, x: xr.DataArray | None, by: xr.DataArray
     ax.set_ylabel(f"{ax.get_ylabel()}\nwith its band from {words}")
 
 
+def _untitled(dim: str, labels: list[str]) -> xr.DataArray:
+    return xr.DataArray(np.array(labels, str), dims=dim, attrs={"long_name": ""})
+
+
 def shares_of_variance(ax: Any, design: xr.Dataset, name: str) -> None:
     first, total = (design[f"{name}_{kind}_order"] for kind in ("first", "total"))
     order, paths = np.argsort(-total.values), recorded(design, "paths")
@@ -135,11 +139,8 @@ def shares_of_variance(ax: Any, design: xr.Dataset, name: str) -> None:
         dims=("kind", "input"),
         name=words,
     )
-    names = xr.DataArray(
-        [paths.get(n, n) for n in total.input.values[order]], dims="input", attrs={"long_name": ""}
-    )
-    kinds = xr.DataArray(["in all", "alone"], dims="kind", attrs={"long_name": ""})
-    drawing.bars(ax, bars, names, kinds)
+    names = _untitled("input", [paths.get(n, n) for n in total.input.values[order]])
+    drawing.bars(ax, bars, names, _untitled("kind", ["in all", "alone"]))
     ax.set_xscale("linear")
 
 
@@ -173,14 +174,9 @@ def sensitivities(ax: Any, data: xr.Dataset, display: Display) -> xr.Dataset:
             change = f"{number(0.01 * np.nansum(slopes), 3)} {unit.label}"
             zeros.append(f"{name}, where {step} would change it by {change}")
     order = sorted(changes, key=lambda name: -abs(changes[name]))
-    names = xr.DataArray(np.array(order, str), dims="input", attrs={"long_name": ""})
     title = headed(f"change in {output} for a 1 % rise", unit.label)
-    drawing.bars(
-        ax,
-        xr.DataArray(np.array([changes[n] for n in order]), dims="input", name=title),
-        names,
-        None,
-    )
+    bars = xr.DataArray(np.array([changes[n] for n in order]), dims="input", name=title)
+    drawing.bars(ax, bars, _untitled("input", order), None)
     ax.set_xscale("linear")
     if zeros:
         note = textwrap.fill(drawing.literal(f"At 0, and so not ranked: {'; '.join(zeros)}"), 55)

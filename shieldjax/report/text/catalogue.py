@@ -10,7 +10,7 @@ from shieldjax.engine.description.model import REQUIRED, Model, declared_flags, 
 from shieldjax.errors import InputError
 from shieldjax.materials.conductors import CONDUCTORS, SOURCE, Conductor, find_conductor
 from shieldjax.materials.lookup import find_material
-from shieldjax.materials.material import PROPERTIES
+from shieldjax.materials.material import PROPERTIES, Material
 from shieldjax.materials.table import BUILT_IN, UNVERIFIED
 from shieldjax.models.help import allowed_values
 from shieldjax.report.labels import aligned, pretty_unit, shown
@@ -80,13 +80,13 @@ def conductor_rows() -> Rows:
 
 def describe_materials(name: str | None) -> str:
     if name is None:
-        tables = _shield_materials(), "\n".join(aligned(conductor_rows()))
+        tables = ("\n".join(aligned(rows)) for rows in (_shield_rows(), conductor_rows()))
         return "\n\n".join([*tables, f"The supports' data: {SOURCE}."])
     found = []
     with suppress(InputError):
         found.append(_conductor(find_conductor(name)))
     try:
-        return "\n\n".join([_shield_materials(name), *found])
+        return "\n\n".join([_shield_material(find_material(name)), *found])
     except InputError:
         if not found:
             raise
@@ -107,30 +107,19 @@ def _conductor(conductor: Conductor) -> str:
     return "\n".join([f"{conductor.name}, as a support: {conductor.description}", *aligned(rows)])
 
 
-def _shield_materials(name: str | None = None) -> str:
-    if name is not None:
-        material = find_material(name)
-        rows: Rows = [
-            (key, _property(getattr(material, key), pretty_unit(quantity.unit)))
-            for key, quantity in PROPERTIES.items()
-            if getattr(material, key) is not None
-        ]
-        rows += [
-            ("valid_range", shown(list(material.valid_range), "K")),
-            ("source", material.source),
-        ]
-        return "\n".join([material.name, *aligned(rows)])
-    rows = [
-        (
-            "name",
-            "emissivity",
-            "data [K]",
-            "service limit [K]",
-            "density [kg/m³]",
-            "thickness [µm]",
-            "",
-        )
+def _shield_material(material: Material) -> str:
+    rows: Rows = [
+        (key, _property(getattr(material, key), pretty_unit(quantity.unit)))
+        for key, quantity in PROPERTIES.items()
+        if getattr(material, key) is not None
     ]
+    rows += [("valid_range", shown(list(material.valid_range), "K")), ("source", material.source)]
+    return "\n".join([material.name, *aligned(rows)])
+
+
+def _shield_rows() -> Rows:
+    others = "service limit [K]", "density [kg/m³]", "thickness [µm]"
+    rows: Rows = [("name", "emissivity", "data [K]", *others, "")]
     for each in BUILT_IN:
         values = (
             each.emissivity["value"] if isinstance(each.emissivity, dict) else [each.emissivity]
@@ -138,16 +127,14 @@ def _shield_materials(name: str | None = None) -> str:
         emissivity = " to ".join(dict.fromkeys(map(shown, (min(values), max(values)))))
         if each.emissivity_back is not None:
             emissivity += f", back {shown(each.emissivity_back)}"
+        if each.eps_exponent:
+            emissivity += f" (T/300)^{each.eps_exponent:g}"
+        span = " to ".join(map(shown, each.valid_range))
+        numbers = map(shown, (each.max_temperature, each.density, each.thickness * 1e6))
         rows.append(
-            (
-                each.name,
-                f"{emissivity} (T/300)^{each.eps_exponent:g}" if each.eps_exponent else emissivity,
-                " to ".join(map(shown, each.valid_range)),
-                *map(shown, (each.max_temperature, each.density, each.thickness * 1e6)),
-                "unverified" if each.name in UNVERIFIED else "",
-            )
+            (each.name, emissivity, span, *numbers, "unverified" * (each.name in UNVERIFIED))
         )
-    return "\n".join(aligned(rows))
+    return rows
 
 
 def _property(value: float | dict, unit: str) -> str:
