@@ -182,7 +182,7 @@ class Flag:
 
 
 class Finding(NamedTuple):
-    """A flag that can name its culprit. `facts()` gives single numbers by name.
+    """A flag that can name what is at fault. `facts()` gives single numbers by name.
 
     Among them is `excess`, by which the worst point of a grid is known.
     """

@@ -6,7 +6,7 @@ from scipy.constants import Stefan_Boltzmann
 from scipy.integrate import solve_ivp
 
 import shieldjax as sj
-from shieldjax.fitting.residuals import LateStart, began_late, find_outliers
+from shieldjax.fitting.warnings import LateStart, began_late, find_outliers
 
 RIG = dict(t1=500, t2=290, eps1=1, eps2=1, t_initial=290, areal_mass=2, specific_heat=800)
 TIME = 25.0 * np.arange(30)

@@ -10,7 +10,7 @@ from shieldjax.calls.fits.logs import Log, number_alike
 from shieldjax.declarations import Quantity
 from shieldjax.engine.description.model import REQUIRED, Model
 from shieldjax.errors import InputError
-from shieldjax.fitting.residuals import LateStart
+from shieldjax.fitting.warnings import LateStart
 from shieldjax.quantities import LENT
 from shieldjax.tables.cases import Check, read_inputs
 from shieldjax.tables.formats.table import Table, TableColumn

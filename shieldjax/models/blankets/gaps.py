@@ -107,16 +107,8 @@ def read_spacers(real: Cast, shields: Shields, packing: SpacerInputs) -> Spacers
         spaced &= where_given(is_given(density), layers > 0, True)
         pitch = jnp.where(spaced & (layers > 0), CENTIMETRE / jnp.where(layers > 0, layers, 1), 0)
         netting = conduction.spacer_coefficient(layers) * real(packing.spacer_factor)
-    raised = {SPACERS_MISCOUNTED: miscounted}
-    return Spacers(
-        spread(packing.spacer_conductance),
-        netting,
-        spaced,
-        pitch,
-        is_given(density),
-        free_gap,
-        raised,
-    )
+    contact, raised = spread(packing.spacer_conductance), {SPACERS_MISCOUNTED: miscounted}
+    return Spacers(contact, netting, spaced, pitch, is_given(density), free_gap, raised)
 
 
 @dataclass(frozen=True)

@@ -121,10 +121,8 @@ def slab(
     balance, spectrum = layer.build_balance(real, optics, faces, conductivity, density, n_cells)
     times, positions = jnp.atleast_1d(real(time)), jnp.atleast_1d(real(position))
     start, tolerance = one_value("t_initial", t_initial, real), real(tolerance)
-    extremes, waits = (
-        faces.extremes(times[-1], start),
-        times[:, None] - jnp.maximum(faces.corners, 0),
-    )
+    extremes = faces.extremes(times[-1], start)
+    waits = times[:, None] - jnp.maximum(faces.corners, 0)
     system = HeatedSlab(
         balance,
         areal_mass=one_value("density", density, real) * balance.thickness,

@@ -76,10 +76,8 @@ def _specification(inputs: Inputs) -> Specification:
     check_supports(supports, names_of(stages))
     slots = layer_slots(stages, inputs["max_layers"])
     sheets = specify_shields(gather(ShieldInputs, inputs)._replace(n_shields=slots))
-    ignored, provides = (
-        {**sheets.ignored, **ignored_gas_inputs(gather(GasInputs, inputs))},
-        list(sheets.provides),
-    )
+    ignored = {**sheets.ignored, **ignored_gas_inputs(gather(GasInputs, inputs))}
+    provides = list(sheets.provides)
     if all(each.get("n_layers") is None for each in stages):
         unused = "material eps_shield eps_exponent eps_factor shield_thickness perforation"
         ignored |= dict.fromkeys([*unused.split(), "spacer_factor"], "no stage has n_layers")
@@ -208,11 +206,8 @@ def cryostat(
         return loads, loads if bath is None else loads - bath.taken(t, loads[0]), along, gap_heat
 
     held = nest.has("temperature")
-    t = jnp.where(
-        held,
-        nest["temperature"],
-        coolers.guess(_FIRST_GUESS * nest["temperature"][-1] + real(np.zeros(len(nest)))),
-    )
+    guess = coolers.guess(_FIRST_GUESS * nest["temperature"][-1] + real(np.zeros(len(nest))))
+    t = jnp.where(held, nest["temperature"], guess)
     if bath is not None:
         t, held = t.at[0].set(bath.boiling.temperature), held.at[0].set(True)
     raised: dict[Flag, Any] = nest.faults() | (bath.raised if bath else {})
@@ -236,11 +231,8 @@ def cryostat(
     loads, lifted, along, gap_heat = flows(t, False)
     converged &= gap_heat.converged.all()
     weighed, cautions = insulation.describe(t, gap_heat)
-    raised |= (
-        cautions
-        | coolers.faults(t, lifted, nest.tags)
-        | (supporting.cautions(t) if supporting else {})
-    )
+    raised |= cautions | coolers.faults(t, lifted, nest.tags)
+    raised |= supporting.cautions(t) if supporting else {}
     if bath is not None:
         raised[RECONDENSES] = loads[0] < 0
     cooled = held | nest.has("cooler")

@@ -125,10 +125,8 @@ class TwinRow(NamedTuple):
 
         xq, qq, by_q = solve(jnp.ones_like(rung_r), -r_q, 0, 0)
         xx, qx, by_x = solve(-flow.right, -r_c * flow.right, 0, 0)
-        w, c = (
-            (by_x - drive.right, by_q - resistance),
-            (flow.left * xx - flow.right, flow.left * xq),
-        )
+        w = by_x - drive.right, by_q - resistance
+        c = flow.left * xx - flow.right, flow.left * xq
 
         def forward(carried: Vector, sources: Vector) -> tuple[Vector, Vector]:
             w0, c0 = carried

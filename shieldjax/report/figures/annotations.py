@@ -96,15 +96,10 @@ class Annotations:
             x, y = along(curve, converted(curve["value"], unit))
             self._handles[label] = twin.fill_between(x, y, color=_DRIVER, alpha=0.15, linewidth=0)
             twin.set(ylabel=headed(label, unit.label), ylim=(min(y.min(), 0), 1.05 * y.max() or 1))
-        names = self._materials(1) if self._drawn.name == "shield_temperature" else []
-        if (
-            len({*self._materials(1000)}) == 1
-            and names
-            and self._in_view(limit := self._limits(names))
-        ):
-            self._handles[f"service limit of {names[0]}"] = ax.axhline(
-                limit[0], color=_LIMIT, linewidth=1
-            )
+        names = list({*self._materials(1000)}) if self._drawn.name == "shield_temperature" else []
+        if len(names) == 1 and self._in_view(limit := self._limits(names)):
+            line = ax.axhline(limit[0], color=_LIMIT, linewidth=1)
+            self._handles[f"service limit of {names[0]}"] = line
         ax.set_xlim(limits)
         if twin is not None and ax.get_legend():
             ax.get_legend().set_bbox_to_anchor((1.17, 0.5))

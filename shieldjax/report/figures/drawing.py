@@ -79,10 +79,8 @@ def lines(ax: Any, y: xr.DataArray, x: xr.DataArray, by: xr.DataArray | None) ->
 
     order = np.argsort(x.values, kind="stable")
     y = y.transpose(..., x.dims[0])
-    rows, style = (
-        np.atleast_2d(y.values)[:, order],
-        {"marker": "o" if x.size <= _MARKED else "", "ms": 4},
-    )
+    rows = np.atleast_2d(y.values)[:, order]
+    style = {"marker": "o" if x.size <= _MARKED else "", "ms": 4}
     if rows.dtype.kind in "UOT":
         rows, style = np.vectorize(literal)(rows), {"marker": "o", "linestyle": ""}
     handles = [ax.plot(x.values[order], row, **style)[0] for row in rows]
