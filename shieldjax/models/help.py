@@ -38,6 +38,13 @@ _LISTS: dict[tuple[str, ...], str] = {
     **dict.fromkeys([("time",), ("edge",), ("direction",)], "a rising list"),
     **dict.fromkeys([("position",), ("end",)], "a list"),
 }
+_DEFINITIONS = {
+    "heat_load": "The size of `heat_rate`, whichever way the heat flows.",
+    "effective_emissivity": "The heat flux over that between black walls, σ(T₁⁴ − T₂⁴).",
+}
+_CURVES = (
+    'An input that follows temperature is `{"temperature": [...], "value": [...]}`. So with time.'
+)
 
 
 def documented_model(model: Public) -> Public:
@@ -49,7 +56,11 @@ def documented_model(model: Public) -> Public:
     if name := declared_status(results)[0]:
         listing = f"`shieldjax models {model.__name__}`"
         outputs[name] = Entry("bits", f"The flags that {listing} lists. A verb warns of each.")
-    notes = TRAITS.get(model, Traits()).limitations
+    for name in outputs.keys() & _DEFINITIONS:
+        outputs[name] = outputs[name]._replace(text=_DEFINITIONS[name])
+    notes = [*TRAITS.get(model, Traits()).limitations]
+    if any((q := declared(name, hint)) and q.curve for name, hint in hints.items()):
+        notes.insert(0, _CURVES)
     return documented(_SHARED, inputs=inputs, outputs=outputs, notes=notes)(model)
 
 

@@ -25,9 +25,11 @@ GLOSSARY: dict[str, Quantity] = {name: entry.__metadata__[0] for name, entry in 
 INPUTS = {name: GLOSSARY[name] for name, entry in _ENTRIES.items() if entry.__origin__ is not Array}
 # A user's own model takes the entries of the first release for its bare names. Later ones would
 # impose their units and bounds on programs that ran without them.
-_LATER = "eps_factor spacer_factor cost shield_margin target_surface target_position"
-_LATER += " wall1_temperature wall2_temperature stages supports max_layers stage_temperature"
-_LATER += (
+_ADDED_LATER = "eps_factor spacer_factor cost shield_margin target_surface target_position"
+_ADDED_LATER += " wall1_temperature wall2_temperature stages supports max_layers stage_temperature"
+_ADDED_LATER += (
     " stage_load support_heat carnot_power boil_off boil_off_volume boil_off_per_day hold_time"
 )
-LENT = {name: entry for name, entry in GLOSSARY.items() if name not in _LATER.split()}
+FOR_OWN_MODELS = {
+    name: entry for name, entry in GLOSSARY.items() if name not in _ADDED_LATER.split()
+}

@@ -13,7 +13,7 @@ from shieldjax.engine.description.model import REQUIRED, Model
 from shieldjax.errors import InputError, warn
 from shieldjax.materials.lookup import fold_name
 from shieldjax.materials.table import BUILT_IN
-from shieldjax.quantities import GLOSSARY, INPUTS, LENT
+from shieldjax.quantities import FOR_OWN_MODELS, GLOSSARY, INPUTS
 from shieldjax.storage.layout import cf_attrs
 from shieldjax.tables.formats.cells import holds_numbers, is_blank
 from shieldjax.tables.formats.headings import Find, Headings, is_text, names_of, suits, words_of
@@ -72,7 +72,7 @@ def read_labels(table: Table, model: Model, given: Collection[str]) -> dict[str,
     """The columns that are no inputs, as coordinates. `given` names all the call's inputs."""
     labels, given = {}, {*given, *(FROM_SPECTRUM if SPECTRUM in given else ())}
     unset = {name: q for name, q in model.inputs.items() if name not in given}
-    taken = GLOSSARY if model.built_in else LENT
+    taken = GLOSSARY if model.built_in else FOR_OWN_MODELS
     for column in table.others:
         _check_label(table, column, model, unset)
         name = column.heading.label

@@ -73,7 +73,7 @@ def test_flags_and_annotations_remain(release):
         options = cli.main.commands[name].params
         assert set(flags) <= {flag for each in options for flag in each.opts + each.secondary_opts}
     assert set(SURFACES[release]["quantities"]) <= vars(quantities).keys()
-    assert len(quantities.LENT) == len(SURFACES[1]["quantities"])
+    assert len(quantities.FOR_OWN_MODELS) == len(SURFACES[1]["quantities"])
 
 
 def test_fields_of_records_added_outputs_and_examples_remain(tmp_path, monkeypatch):

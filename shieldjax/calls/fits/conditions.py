@@ -11,7 +11,7 @@ from shieldjax.declarations import Quantity
 from shieldjax.engine.description.model import REQUIRED, Model
 from shieldjax.errors import InputError
 from shieldjax.fitting.warnings import LateStart
-from shieldjax.quantities import LENT
+from shieldjax.quantities import FOR_OWN_MODELS
 from shieldjax.tables.cases import Check, read_inputs
 from shieldjax.tables.formats.table import Table, TableColumn
 from shieldjax.tables.logs.clocks import read_clock
@@ -34,7 +34,11 @@ class Conditions(NamedTuple):
 
 def is_thermometer(model: Model, name: str, quantity: Quantity) -> bool:
     """Whether it is surely an absolute temperature. A user's own, in K, may be a rise."""
-    return quantity.unit == "K" and not quantity.difference and (model.built_in or name in LENT)
+    return (
+        quantity.unit == "K"
+        and not quantity.difference
+        and (model.built_in or name in FOR_OWN_MODELS)
+    )
 
 
 def read_conditions(

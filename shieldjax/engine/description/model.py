@@ -19,7 +19,7 @@ from shieldjax.engine.description.libraries import is_library
 from shieldjax.engine.description.paths import Path, list_length
 from shieldjax.engine.description.shapes import Shapes, precision
 from shieldjax.errors import InputError
-from shieldjax.quantities import LENT
+from shieldjax.quantities import FOR_OWN_MODELS
 from shieldjax.traits import TRAITS, Padded, Specification, Traits
 
 REQUIRED = inspect.Parameter.empty
@@ -156,7 +156,7 @@ def _unknown(name: str) -> Quantity:
 
 def _undeclared_input(name: str) -> Quantity:
     # Names such as `time` and `mu` are too common to impose the slab's shapes on a user's model.
-    entry = LENT.get(name)
+    entry = FOR_OWN_MODELS.get(name)
     if entry is None or entry.dims not in ((), ("shield",), ("gap",)):
         return _unknown(name)
     if entry.kind == "option" and not entry.pads:
@@ -309,7 +309,7 @@ def trace_outputs(
     outputs = {}
     for name, array in arrays.items():
         if name != STATUS:
-            quantity = declared(name, hints.get(name)) or LENT.get(name) or _unknown(name)
+            quantity = declared(name, hints.get(name)) or FOR_OWN_MODELS.get(name) or _unknown(name)
             dims = dims_for(name, quantity, len(array.shape))
             outputs[name] = Output(quantity, dims, array.shape, array.dtype)
     return outputs, flags
