@@ -228,11 +228,13 @@ def optimize(
         optimizer: "sqp", "lbfgs", "adam", or any optax `GradientTransformation`. It sees each
             interval as 0 to 1, and an objective of about 1. By default we choose, and the
             result's attribute `method` says what ran.
-        steps: The most updates from each start.
+        steps: The most updates from each start. By default 1,000 for Adam or your own optimiser,
+            and otherwise 300, and 20 more for each unknown.
         learning_rate: For an optimizer given by name: Adam's first rate, 0.05 by default, or the
             length of the others' first step, 0.25.
         front_points: The most designs that a Pareto front may have.
-        history: Whether to report the objective at each iteration.
+        history: Whether to report a single objective at the start, after each update, and last
+            at the design returned.
         quantile: With `uncertain`, each objective and constraint is taken, and reported, at this
             quantile on its unfavourable side. By default, 0.95.
 

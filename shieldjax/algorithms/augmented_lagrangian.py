@@ -22,7 +22,8 @@ _FIRST_PENALTY, _GROWTH, _STIFF_PENALTY = 1.0, 5.0, 1e6
 _SLOW = 0.5  # of the last residual
 _INEXACTNESS = 0.02  # the gradient at which a minimisation ends, over the multipliers' change
 # Of a residual. Multipliers near their value from the infeasible side, so the aim is further in.
-_MARGIN = 0.3
+_LEEWAY = 0.3
+_RESCALED = 0.01  # of its scale, below which a row gets a new one
 
 
 class Rows(NamedTuple):
@@ -40,6 +41,22 @@ class Rows(NamedTuple):
     def n_terms(self) -> int:
         return int(self.terms.max()) + 1
 
+    @property
+    def targets(self) -> Array:
+        """The limits, with 0 for each piece."""
+        return jnp.r_[jnp.zeros(self.n_pieces), self.limits]
+
+    @property
+    def inequalities(self) -> Array:
+        return jnp.r_[np.zeros(self.n_pieces, bool), self.bands == 0]
+
+    def violation(self, values: Array, reach: Array) -> Array:
+        zero, near = (self.limits == 0) & (self.bands > 0), reach[self.n_pieces :]
+        bands = jnp.maximum(jnp.where(zero, margins(self.limits, near), 0), self.bands)
+        return violations(
+            values[self.n_pieces :], self.limits, bands, rounding_of(values.dtype)
+        ).sum()
+
     def objective(self, values: Array) -> Array:
         pieces = values[: self.n_pieces]
         return jnp.where(jnp.isnan(pieces).any(), jnp.nan, pieces.max())
@@ -51,23 +68,28 @@ class Rows(NamedTuple):
 
 
 class Lagrangian(NamedTuple):
-    """Each array has an entry for each row. Rows are divided by their `scales`."""
+    """Each array has an entry for each row. Rows are divided by their `scales`.
+
+    In its methods, `reach` is how much each row's gradient would change it across the box, or 0 if
+    that is not known. It must be known for a limit of zero, which has no size of its own.
+    """
 
     scales: Array
     multipliers: Array
     penalties: Array
-    margins: Array  # how far inside its limit each constraint aims, besides the least margin
+    margins: Array  # how far inside its limit each constraint ends,
+    leeway: Array  # and how much further it aims for now
     residuals: Array  # at the last update
 
     @classmethod
     def first(cls, rows: Rows) -> "Lagrangian":
         zero = jnp.zeros(len(rows.terms), rows.limits.dtype)
-        return cls(zero + 1, zero, zero + _FIRST_PENALTY, zero, zero)
+        return cls(zero + 1, zero, zero + _FIRST_PENALTY, zero, zero, zero)
 
     def scaled(self, rows: Rows, term: Array, values: Array, reach: Array) -> "Lagrangian":
-        """With a scale for one term, whose gradient would change it by `reach` across the box."""
+        """With a scale for one term, from the `reach` of its greatest row."""
         own = (rows.terms == term) & jnp.isfinite(values)
-        away = jnp.where(own, values - jnp.r_[jnp.zeros(rows.n_pieces), rows.limits], -jnp.inf)
+        away = jnp.where(own, values - rows.targets, -jnp.inf)
         size = jnp.abs(jnp.nan_to_num(away.max(), posinf=0, neginf=0))
         scale = jnp.maximum(size, reach / jnp.where(term == 0, 10, 1))
         scale = jnp.where(scale > 0, scale, 1)
@@ -81,28 +103,13 @@ class Lagrangian(NamedTuple):
     def stiff(self) -> "Lagrangian":
         """A fresh start, with penalties that put the constraints first."""
         zero = 0 * self.scales
-        return Lagrangian(self.scales, zero, zero + _STIFF_PENALTY, zero, zero)
-
-    def _least_margins(self, rows: Rows) -> Array:
-        """A value that hardly changes, as a reduction near 1, gets a margin nearer its rounding."""
-        size, scales = jnp.abs(rows.limits), self.scales[rows.n_pieces :]
-        size = jnp.where(size == 0, scales / 10, jnp.clip(10 * scales, size / 32, size))
-        return TOLERANCES[size.dtype.name].margin * size
-
-    def violation(self, rows: Rows, values: Array) -> Array:
-        zero = (rows.limits == 0) & (rows.bands > 0)  # which has no size for a band to be part of
-        bands = jnp.where(zero, jnp.maximum(self._least_margins(rows), rows.bands), rows.bands)
-        rounding = rounding_of(values.dtype)
-        return violations(values[rows.n_pieces :], rows.limits, bands, rounding).sum()
+        return Lagrangian(self.scales, zero, zero + _STIFF_PENALTY, zero, zero, zero)
 
     def _excesses(self, rows: Rows, values: Array) -> Array:
         """Each piece over the greatest, and each constraint over its aim: −inf if it is unused."""
-        n, scales = rows.n_pieces, self.scales[rows.n_pieces :]
-        margins = jnp.where(
-            rows.bands > 0, 0, self._least_margins(rows) + self.margins[n:] * scales
-        )
-        excesses = jnp.r_[values[:n] - rows.objective(values), values[n:] - rows.limits + margins]
-        return jnp.where(jnp.isnan(excesses), -jnp.inf, excesses / self.scales)
+        targets = jnp.where(rows.terms == 0, rows.objective(values), rows.targets)
+        excesses = (values - targets) / self.scales + self.margins + self.leeway
+        return jnp.where(jnp.isnan(excesses), -jnp.inf, excesses)
 
     def weights(self, rows: Rows, values: Array) -> Array:
         """The merit's derivative by each scaled row."""
@@ -118,37 +125,54 @@ class Lagrangian(NamedTuple):
         terms = weights * excesses - (weights - self.multipliers) ** 2 / (2 * self.penalties)
         return rows.objective(values) / self.scales[0] + terms[int(rows.n_pieces == 1) :].sum()
 
-    def slack(self, rows: Rows, values: Array) -> tuple[Array, Array]:
-        """What the objective could gain by meeting each limit exactly, and what it must give up."""
-        weights = self.weights(rows, values)
-        excesses = self._replace(margins=0 * self.margins)._excesses(rows, values)
-        least = jnp.r_[jnp.zeros(rows.n_pieces), self._least_margins(rows)] / self.scales
-        gain, cost = (jnp.where(weights > 0, weights * x, 0) for x in (jnp.abs(excesses), least))
+    def slack(self, rows: Rows, values: Array, reach: Array) -> tuple[Array, Array]:
+        """What the objective could gain by ending at each margin, and what the margins cost it."""
+        weights, margins = self.weights(rows, values), self._margins(rows, reach)
+        excesses = self._excesses(rows, values) - self.margins - self.leeway
+        excesses += jnp.where(rows.inequalities, margins, 0)
+        gain, cost = (jnp.where(weights > 0, weights * x, 0) for x in (jnp.abs(excesses), margins))
         return gain.sum(), cost.sum()
+
+    def _margins(self, rows: Rows, reach: Array) -> Array:
+        reach = jnp.where((reach > 0) | (rows.targets == 0), reach, self.scales)
+        return jnp.where(rows.terms > 0, margins(rows.targets, reach) / self.scales, 0)
 
     def is_solved(self, rows: Rows, values: Array, gain: Array) -> Array:
         """Whether an update would change the gradient by more than what is left of it."""
         weights = self.weights(rows, values)
-        change = jnp.abs(weights - self.multipliers).sum() + (weights * self.margins).sum()
+        change = jnp.abs(weights - self.multipliers).sum() + (weights * self.leeway).sum()
         return gain <= _INEXACTNESS * change
 
     def updated(
-        self, rows: Rows, values: Array, error: Array, stalled: Array
+        self, rows: Rows, values: Array, reach: Array, error: Array, stalled: Array
     ) -> tuple["Lagrangian", Array]:
         """The next subproblem, and whether the constraints have proved impossible to meet.
 
         A residual below `error` may only be that of the minimisation. One that `stalled` is eased.
         """
         weights, tolerances = self.weights(rows, values), TOLERANCES[values.dtype.name]
-        residuals = (weights - self.multipliers) / self.penalties
+        residuals, most = (weights - self.multipliers) / self.penalties, 1 / tolerances.gain
         slow = (residuals * self.residuals > _SLOW * self.residuals**2) & ~stalled
-        slow &= jnp.abs(residuals) > jnp.maximum(error, tolerances.margin)
+        floor = jnp.where(rows.terms > 0, self._margins(rows, reach), tolerances.margin)
+        slow &= jnp.abs(residuals) > jnp.maximum(error, floor)
         slow = jnp.where(rows.terms == 0, (slow & (rows.terms == 0)).any(), slow)
-        factors, most = (
-            jnp.where(slow, _GROWTH, jnp.where(stalled, 1 / _GROWTH, 1)),
-            1 / tolerances.gain,
-        )
-        penalties = jnp.minimum(factors * self.penalties, most)
+        factors = jnp.where(slow, _GROWTH, jnp.where(stalled, 1 / _GROWTH, 1))
         hopeless = (slow & (self.penalties >= most) & (rows.terms > 0)).any()
-        margins = _MARGIN * jnp.abs(residuals)
-        return Lagrangian(self.scales, weights, penalties, margins, residuals), hopeless
+        # A law such as T⁴ can leave a row far smaller than it was at the start.
+        shrunk = jnp.maximum(reach, jnp.abs(values - rows.targets)) / self.scales
+        shrunk = jnp.where((rows.terms > 0) & (reach > 0) & (shrunk < _RESCALED), shrunk, 1)
+        following = self._replace(scales=self.scales * shrunk, residuals=residuals / shrunk)
+        return following._replace(
+            multipliers=weights * shrunk,
+            penalties=jnp.minimum(factors * self.penalties * shrunk**0.5, most),
+            margins=jnp.where(rows.inequalities, following._margins(rows, reach), 0),
+            leeway=jnp.where(rows.inequalities, _LEEWAY * jnp.abs(following.residuals), 0),
+        ), hopeless
+
+
+def margins(limits: Array, reach: Array) -> Array:
+    """How far inside a limit a descent ends. For an equality with zero, how nearly it must hold."""
+    size = jnp.abs(limits)
+    # A value that hardly changes, as a reduction near 1, gets a margin nearer its rounding.
+    size = jnp.where(size == 0, reach / 10, jnp.clip(10 * reach, size / 32, size))
+    return TOLERANCES[size.dtype.name].margin * jnp.where(jnp.isfinite(size), size, 0)

@@ -87,7 +87,7 @@ def bundle_method(
         exhausted = (bundle.idle > 30 + count) | (now == passes - 1)
         exhausted |= scaled.is_spent(bundle.members)
         size = (
-            scaled.tolerances.level * np.abs(bundle.point.objective)
+            scaled.tolerances.gradient * np.abs(bundle.point.objective)
             + scaled.tolerances.gain * gradients
         )
         level = (bundle.gap <= np.where(exhausted, 100, 0.1) * size) & (

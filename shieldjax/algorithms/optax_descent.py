@@ -28,6 +28,7 @@ _CIRCLE = 10  # steps across, is taken to be the path of such an optimiser round
 class Evaluated(NamedTuple):
     values: Array  # one for each row
     gradient: Array  # of their weighted sum
+    reach: Array  # the greatest derivative of each row, or 0 where it is not known
     x: Array  # where that was taken, which may be another place for the same design
 
 
@@ -87,6 +88,10 @@ class Descent:
     def _tolerances(self) -> Tolerances:
         return TOLERANCES[self.rows.limits.dtype.name]
 
+    @property
+    def _is_constrained(self) -> bool:
+        return len(self.rows.terms) > 1
+
     def start(self, x: Array) -> State:
         zero, none = jnp.zeros((), x.dtype), jnp.int32(0)
         nan, inf = zero + jnp.nan, zero + jnp.inf
@@ -117,19 +122,13 @@ class Descent:
 
         lagrangian, hopeless, changes = state.lagrangian, jnp.array(False), measuring
         length = jnp.abs(point.x - state.last.x).max()
-        if len(self.rows.terms) > 1:
-            solved = lagrangian.is_solved(self.rows, found.values, point.gain)
+        if self._is_constrained:
             # Steps of a fixed size never solve a subproblem: they circle its solution.
             circling = (minimisation.turns >= _INNER_STEPS) & (not monotone)
+            updated, hopeless, solved = self._updated(lagrangian, found, point, length, stalled)
             due = stepping & (minimisation.turns > 0) & (solved | stalled | circling)
-            error = jnp.where(solved, 0, _CIRCLE * length)
-            updated, hopeless = lagrangian.updated(
-                self.rows, found.values, error, stalled & ~solved
-            )
             lagrangian = choose(due, updated, lagrangian)
-            change = jnp.abs(updated.multipliers - state.lagrangian.multipliers).sum()
-            hopeless &= due & (point.gain <= self._tolerances.level * change)
-            changes |= due
+            hopeless, changes = hopeless & due, changes | due
             # A stall ends the descent only if new multipliers have brought nothing.
             stalled &= minimisation.idle >= jnp.minimum(minimisation.turns, 2 * _IDLE_TURNS)
 
@@ -155,15 +154,10 @@ class Descent:
             state.probes + lost,
             state.steps + stepping,
         )
-        if len(self.rows.terms) > 1:
-            # A soft penalty can lead into a trap, from which no design nearby is more feasible.
+        if self._is_constrained:
             again = hopeless & (state.probes == 0)
-            origin = jnp.where(best.violation == 0, best.x, state.origin)
-            anew = self.start(origin)._replace(best=best, gains=state.gains, steps=state.steps)
-            anew = anew._replace(
-                lagrangian=lagrangian.stiff(), term=state.term, probes=state.probes + 1
-            )
-            following, hopeless = choose(again, anew, following), hopeless & ~again
+            following = choose(again, self._restarted(following), following)
+            hopeless &= ~again
         following = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), following, state)
 
         diverged, spent = stepping & jnp.isnan(trial).any(), following.steps > self.steps
@@ -179,6 +173,23 @@ class Descent:
         stop = jnp.select([*causes.values()], [*map(jnp.int8, causes)], jnp.int8(Stop.OUT_OF_STEPS))
         history = jnp.where(stepping, point.objective, jnp.nan)
         return following, ended, (best, stop), history
+
+    def _updated(
+        self, old: Lagrangian, found: Evaluated, point: _Point, step: Array, stalled: Array
+    ) -> tuple[Lagrangian, Array, Array]:
+        """The next subproblem, whether the constraints cannot be met, and if this one is solved."""
+        rows, values = self.rows, found.values
+        solved = old.is_solved(rows, values, point.gain)
+        error = jnp.where(solved, 0, _CIRCLE * step)
+        new, hopeless = old.updated(rows, values, found.reach, error, stalled & ~solved)
+        change = jnp.abs(old.weights(rows, values) - old.multipliers).sum()
+        return new, hopeless & (point.gain <= self._tolerances.gradient * change), solved
+
+    def _restarted(self, state: State) -> State:
+        """A second try, since a soft penalty can lead where nothing nearby is more feasible."""
+        anew = self.start(jnp.where(state.best.violation == 0, state.best.x, state.origin))
+        kept = {name: getattr(state, name) for name in ("best", "gains", "steps", "term")}
+        return anew._replace(lagrangian=state.lagrangian.stiff(), probes=state.probes + 1, **kept)
 
     def _evaluated(self, state: State) -> tuple[State, Evaluated, _Point, Array]:
         """Evaluate the next design. Also says if the turn went to finding the scale of a term."""
@@ -199,7 +210,7 @@ class Descent:
         merit = lagrangian.merit(rows, found.values)
         point = _Point(found.x, rows.objective(found.values), merit, gradient, gain)
         gains = jnp.where(state.term == 0, reach * factor, state.gains[0]), state.gains[1]
-        measuring = unscaled & (len(rows.terms) > 1)
+        measuring = unscaled & self._is_constrained
         return state._replace(lagrangian=lagrangian, gains=gains), found, point, measuring
 
     def _judged(self, state: State, found: Evaluated, point: _Point, valid: Array) -> tuple:
@@ -213,11 +224,10 @@ class Descent:
             state.last,
             state.best,
         )
-        violation = lagrangian.violation(self.rows, found.values)
-        slack, cost = lagrangian.slack(self.rows, found.values)
+        violation = self.rows.violation(found.values, found.reach)
+        slack, cost = lagrangian.slack(self.rows, found.values, found.reach)
         gain = point.gain + slack
         size = jnp.abs(point.objective) / lagrangian.scales[0]
-        size += lagrangian.weights(self.rows, found.values)[self.rows.n_pieces :].sum()
         # The secant gives the distance to where the gradient vanishes.
         step, free = jnp.abs(point.x - last.x).max(), _is_free(point)
         change = jnp.abs(jnp.where(free, point.gradient - last.gradient, 0)).max()
@@ -225,12 +235,12 @@ class Descent:
         near = (step > 0) & (step <= tolerances.long_step) & ~jnp.isnan(last.merit)
         near = (steepest == 0) | (near & (steepest * step <= tolerances.step * change))
         near &= slack <= cost + tolerances.gain * size
-        flat = gain <= tolerances.level * size
-        optimal = flat & (near | (gain <= tolerances.fall * state.gains[0]))
-        optimal |= near & (gain <= tolerances.fall * state.gains[1])
+        flat = gain <= tolerances.gradient * size
+        optimal = flat & (near | (gain <= tolerances.gradient_fall * state.gains[0]))
+        optimal |= near & (gain <= tolerances.gradient_fall * state.gains[1])
         optimal &= valid & (violation == 0)
         # A design on a limit is a little better than one that keeps the margin.
-        allowed = tolerances.level * jnp.abs(best.objective) + 30 * cost * lagrangian.scales[0]
+        allowed = tolerances.gradient * jnp.abs(best.objective) + 30 * cost * lagrangian.scales[0]
         handicap = jnp.where(jnp.isfinite(best.gain), allowed, 0)
         better = improves((violation, point.objective + handicap), best[1:3])
         as_good = optimal & (point.objective <= best.objective + allowed) & (gain < best.gain)

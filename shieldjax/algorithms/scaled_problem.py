@@ -156,7 +156,7 @@ class ScaledProblem:
         """End these descents, which are at an optimum, unless they passed a better design."""
         violation, objective = self.best.violation[members], self.best.objective[members]
         # A design on a limit is a little better than one that keeps the margin.
-        allowed = self.tolerances.level * np.abs(objective)
+        allowed = self.tolerances.gradient * np.abs(objective)
         allowed += 30 * self.tolerances.margin * multipliers[:, self.n_pieces :].sum(axis=1)
         as_good = (point.violation == 0) & (point.objective <= objective + allowed)
         near = largest(point.x - self.best.x[members]) <= 100 * self.tolerances.step

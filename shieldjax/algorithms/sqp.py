@@ -269,9 +269,11 @@ def _without_finished(scaled: ScaledProblem, iterate: _Iterate, last: bool) -> _
     )
     stalled, earlier_gradients = stalled[ending], iterate.progress.earlier_gradients[ending]
     allowed = (
-        np.where(stalled, 10, 1) * tolerances.level * np.maximum(gradients, np.abs(point.objective))
+        np.where(stalled, 10, 1)
+        * tolerances.gradient
+        * np.maximum(gradients, np.abs(point.objective))
     )
-    level = gain <= np.maximum(allowed, tolerances.fall * np.minimum(*earlier_gradients.T))
+    level = gain <= np.maximum(allowed, tolerances.gradient_fall * np.minimum(*earlier_gradients.T))
     if last and point.x.shape[1] == 1:
         level |= stalled  # along a line, there is no way round
     scaled.settle(iterate.members[ending][level], take(point, level), multipliers[level])

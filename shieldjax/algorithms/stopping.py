@@ -5,23 +5,32 @@ from typing import NamedTuple
 
 
 class Tolerances(NamedTuple):
-    """The tolerances that suit a precision. Steps are in boxes, and the rest are relative."""
+    """The tolerances of a descent in one precision. A step is a share of an interval."""
 
-    rounding: float
-    roughness: float  # of a model that has a solver of its own
-    margin: float  # a descent aims this far inside a limit, so that its answer meets it exactly
+    rounding: float  # relative
+    roughness: float  # the relative error of a model that has a solver of its own
+    # A constraint is met from this share of its limit inside it. The same share of its gradient is
+    # how nearly an equality with zero holds: see `scaled_problem` and `augmented_lagrangian`.
+    margin: float
+    equality: float  # how nearly any other equality holds, relative to its value
     step: float  # a descent may end once its step is this short,
-    gain: float  # and promises this little,
-    level: float  # if its gradient is this small beside the objective or the gradients that cancel,
-    fall: float  # or this small beside the gradient a long step away
+    gain: float  # and would lower the objective by this share of it,
+    gradient: float  # if its gradient is this small beside the objective,
+    gradient_fall: float  # or beside the gradient a long step away
     long_step: float
     least_step: float
 
 
 TOLERANCES = {
-    "float64": Tolerances(2.2e-16, 1e-7, 1e-9, 1e-9, 1e-11, 1e-6, 1e-3, 1e-5, 1e-14),
-    "float32": Tolerances(1.2e-7, 1e-5, 1e-5, 1e-5, 1e-6, 1e-4, 3e-2, 1e-3, 3e-8),
-}
+    "float64": Tolerances(
+        rounding=2.2e-16, roughness=1e-7, margin=1e-9, equality=1e-8, step=1e-9, gain=1e-11,
+        gradient=1e-6, gradient_fall=1e-3, long_step=1e-5, least_step=1e-14,
+    ),
+    "float32": Tolerances(
+        rounding=1.2e-7, roughness=1e-5, margin=1e-5, equality=1e-4, step=1e-5, gain=1e-6,
+        gradient=1e-4, gradient_fall=3e-2, long_step=1e-3, least_step=3e-8,
+    ),
+}  # fmt: skip
 
 
 class Stop(IntEnum):

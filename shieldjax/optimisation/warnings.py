@@ -8,6 +8,7 @@ import numpy as np
 from shieldjax.algorithms.stopping import Stop
 from shieldjax.engine.description.shapes import Arrays
 from shieldjax.errors import InputError
+from shieldjax.optimisation.problem.method import SQP
 from shieldjax.optimisation.problem.statement import Statement
 from shieldjax.optimisation.searches.incumbents import Incumbents
 from shieldjax.runs.session import Session
@@ -73,19 +74,21 @@ def of_outcome(
     statement: Statement, designs: Arrays, feasible: np.ndarray, converged: np.ndarray
 ) -> list[str]:
     messages, points = [], statement.points
+    other = statement.box.size and statement.method.name not in (None, SQP)
+    advice = '. optimizer = "sqp" may do better' if other else ""
     if count := np.count_nonzero(~feasible):
         found = "exists" if statement.exhaustive else "was found"
         where = f" at {count:,} of {points.size:,} points" if points.axes else ""
         messages.append(
             f"no feasible design {found}{where}: the result holds the nearest, "
-            "with feasible = False"
+            f"with feasible = False{advice}"
         )
     if (unsure := feasible & ~converged).any():
         stops = np.unique(designs["stop"][unsure]) if "stop" in designs else [Stop.SETTLED]
         messages.append(
             f"the search did not converge for {unsure.sum():,} of {feasible.size:,} designs: "
             f"{'; or '.join(_CAUSES[Stop(stop)] for stop in stops)}. The result holds the best "
-            "found, with converged = False"
+            f"found, with converged = False{advice}"
         )
     return messages
 

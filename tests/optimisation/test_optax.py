@@ -145,6 +145,20 @@ def test_an_equality_with_zero_takes_its_scale_from_the_gradient():
     assert best.f == pytest.approx(2, rel=1e-7) and best.converged  # at (1, 2), by symmetry
 
 
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_a_limit_of_zero_is_judged_where_the_design_is_and_not_at_the_start(dtype):
+    def radiated(t, cold):
+        return {"f": t, "q": 5.67e-8 * (t**4 - cold**4)}
+
+    over = {"cold": [20, 2], "subject_to.q.max": [0, np.inf]}
+    call = dict(vary={"t": {"min": 4, "max": 1000}}, subject_to={"q": {"min": 0}}, over=over)
+    with pytest.warns(sj.ShieldWarning, match='feasible design was found at 1 of 4.*"sqp"'):
+        best = lowest(radiated, **call, optimizer="lbfgs", dtype=dtype)
+    # The flux is zero only at t = cold, which the interval does not reach if that is 2 K.
+    np.testing.assert_allclose(best.t, [[20, 20], [4, 4]], rtol=1e-4)
+    assert best.converged.values.tolist() == [[True, True], [False, True]]
+
+
 def test_a_list_keeps_its_order_and_its_spacing():
     def near(x):
         return {"f": jnp.sum((x - jnp.array([0.5, 0.4, 0.9, 2.0])) ** 2)}

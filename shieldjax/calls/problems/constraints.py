@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from shieldjax.algorithms.stopping import TOLERANCES
 from shieldjax.calls.axes import coordinate, read_axes
 from shieldjax.calls.binding import Binding, as_mapping
 from shieldjax.calls.display import typed_units
@@ -15,7 +16,6 @@ from shieldjax.calls.problems.measures import Measurable, Measure, any_value_of
 from shieldjax.declarations import Quantity
 from shieldjax.engine.description.grid import Axis, Grid
 from shieldjax.errors import InputError
-from shieldjax.optimisation.problem.equalities import BAND
 from shieldjax.storage.layout import numbered
 from shieldjax.units.parsing import split_unit
 from shieldjax.units.values import check_numbers
@@ -105,7 +105,7 @@ def read_limits(asked: AskedLimits, known: Measurable, points: Grid, dtype: str)
         _refuse_past_the_run(text, measure, np.r_[low, high], points)
         # No descent lands on an exact value, so an equality is a very narrow band.
         least = np.finfo(dtype).tiny * 1e6
-        band = np.where(low == high, np.maximum(BAND[dtype] * np.abs(low), least), 0)
+        band = np.where(low == high, np.maximum(TOLERANCES[dtype].equality * np.abs(low), least), 0)
         for (side, sign), end in zip(_SIDES.items(), (low, high), strict=True):
             if np.isfinite(end).any():
                 used.append((measure, sign))

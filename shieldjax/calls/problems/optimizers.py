@@ -26,8 +26,9 @@ def read_method(
         learning_rate = _one_number("learning_rate", learning_rate, Quantity())
         if not isinstance(optimizer, str):
             raise InputError(
-                'learning_rate is for an optimizer given by name, such as "adam". An optax '
-                "optimiser takes its own, as in optax.adam(0.05)"
+                'learning_rate is for an optimizer given by name: add optimizer = "adam"'
+                if optimizer is None
+                else "learning_rate is for an optimizer given by name: yours takes its own"
             )
         if learning_rate <= 0:
             raise InputError(f"learning_rate = {learning_rate:g}: it must be above 0")

@@ -4,17 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from shieldjax.algorithms.stopping import TOLERANCES
 from shieldjax.optimisation.problem.statement import Statement
 from shieldjax.runs.session import Session
 
-# Of the limit; or, if that is zero, of the least value that is plainly not.
-BAND = {"float64": 1e-8, "float32": 1e-4}
 _ROUNDING_GAP = {"float64": 1e9, "float32": 1e4}
 _SAMPLES, _MOST_SAMPLED = 256, 2**18
 
 
 def with_scaled_bands(statement: Statement, session: Session) -> Statement:
-    """Takes the scale from a sample of the choices. A descent takes its own, from the gradients."""
+    """The statement with bands scaled by a sample of the choices. A descent uses its gradients."""
     zero = (statement.limits == 0) & (statement.bands > 0)
     problem, points = statement.problem, statement.points.size
     if not zero.any() or not (statement.n_choices > 1 or problem.options):
@@ -37,13 +36,15 @@ def with_scaled_bands(statement: Statement, session: Session) -> Statement:
     )
     for k, entry in entries.items():
         sizes = np.abs(entry.of(values[entry.name]).astype(float)).reshape(points, -1)
-        band = BAND[statement.dtype] * _least_above_rounding(sizes, _ROUNDING_GAP[statement.dtype])
+        band = TOLERANCES[statement.dtype].equality * _least_above_rounding(
+            sizes, _ROUNDING_GAP[statement.dtype]
+        )
         bands[:, k] = np.where(zero[:, k], np.fmax(band, bands[:, k]), bands[:, k])
     return replace(statement, limits=limits, bands=bands)
 
 
 def _least_above_rounding(sizes: np.ndarray, gap: float) -> np.ndarray:
-    """For each row. Values that lie a wide `gap` below the next are zero but for rounding."""
+    """Each row's least size. One that lies a wide `gap` below the next is rounding, not a size."""
     sizes = np.sort(np.where(np.isfinite(sizes) & (sizes > 0), sizes, np.nan), axis=1)
     above = np.c_[np.zeros(len(sizes), bool), sizes[:, 1:] > gap * sizes[:, :-1]]
     return sizes[np.arange(len(sizes)), above.argmax(axis=1)]

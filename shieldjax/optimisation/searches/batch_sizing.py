@@ -159,7 +159,12 @@ def on_device(statement: Statement, descents: int, hardware: Hardware) -> Device
         slots = _rows(statement, min(share, _power_of_two(4 * quick_batch(statement))), passes)
         queued = min(_power_of_two(share), _QUEUED * slots)
     scoring = Scoring(statement.problem, slots, "reverse" if reverse else "forward")
-    return DeviceDescents(scoring, method, max(queued, slots, len(statement.starts)), 0)
+    return DeviceDescents(
+        scoring,
+        method,
+        max(queued, slots, len(statement.starts)),
+        bool((statement.limits == 0).any()),
+    )
 
 
 def minibatch(statement: Statement, descents: int) -> int | None:

@@ -1,14 +1,13 @@
 """The program of descents that stay on the device: a queue of them, in one compiled loop."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from importlib.metadata import version
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from shieldjax.algorithms.box import freed, traced_values
@@ -34,7 +33,8 @@ class DeviceDescents:
     scoring: Scoring
     method: Method  # without its numbers, which are inputs
     rows: int
-    history: int
+    each_row: bool  # needs its own gradient, since a limit of zero takes its scale from that
+    history: int = 0
     fast_compile = False
     # This compiles in half the time of the best code, which is a fifth faster.
     cpu_options = LIGHTLY_OPTIMISED
@@ -45,7 +45,7 @@ class DeviceDescents:
         return f"{self} optax {_version('optax')}" if ours else None
 
     def __call__(self, shared: Arrays, own: Arrays) -> Arrays:
-        # Imported here, since optax takes a third of a second to import.
+        # Imported here, so that only a call that uses optax waits for it.
         from shieldjax.algorithms import optimizers
         from shieldjax.algorithms.augmented_lagrangian import Rows
         from shieldjax.algorithms.optax_descent import Descent, Evaluated
@@ -80,11 +80,15 @@ class DeviceDescents:
 
             box = shared[BOUNDS], item[COUNT]
             design = traced_values(*box, x)
-            found, gradient = self._weighted_gradient(values, design, weigh)
+            found, gradient, jacobian = self._differentiated(values, design, weigh)
             x = freed(*box, x, design, gradient)
-            (gradient,) = jax.vjp(partial(traced_values, *box), x)[1](gradient)
+            pull = jax.vjp(partial(traced_values, *box), x)[1]
             varies = shared[BOUNDS].high > shared[BOUNDS].low  # not so if they are NaN
-            return Evaluated(found, jnp.where(varies, gradient, 0), x)
+            reach = jnp.zeros_like(found)
+            if jacobian is not None:
+                reach = jnp.where(varies, jnp.abs(jax.vmap(pull)(jacobian)[0]), 0).max(axis=1)
+                reach = jnp.where(jnp.isfinite(reach), reach, 0)
+            return Evaluated(found, jnp.where(varies, pull(gradient)[0], 0), reach, x)
 
         def descent(item: Arrays) -> Descent:
             limits, bands = (item[name][terms[terms > 0] - 1] for name in (LIMITS, BANDS))
@@ -102,16 +106,15 @@ class DeviceDescents:
         designs = jax.vmap(partial(traced_values, shared[BOUNDS]))(own[COUNT], best.x)
         return {**best._asdict(), "design": designs, "stop": stops, "history": history}
 
-    def _weighted_gradient(
+    def _differentiated(
         self, values: Callable, design: Array, weigh: Callable[[Array], Array]
-    ) -> tuple[Array, Any]:
-        """The rows, and the gradient of their weighted sum: in reverse, from one pass."""
-        if self.scoring.gradients == "reverse":
-            try:
+    ) -> tuple[Array, Array, Array | None]:
+        """The rows, the gradient of their weighted sum, and their Jacobian if it is found."""
+        if self.scoring.gradients == "reverse" and not self.each_row:
+            # A user's while_loop has no reverse mode.
+            with suppress(ValueError, TypeError):
                 found, pull = jax.vjp(values, design)
-                return found, pull(weigh(found))[0]
-            except (ValueError, TypeError):
-                pass  # a user's while_loop has no reverse mode
-        gradients, found = self.scoring.jacobian(lambda x: (values(x),) * 2, design)
+                return found, pull(weigh(found))[0], None
+        jacobian, found = self.scoring.jacobian(lambda x: (values(x),) * 2, design)
         weights = weigh(found)[:, None]
-        return found, jnp.where(weights == 0, np.float32(0), weights * gradients).sum(axis=0)
+        return found, jnp.where(weights == 0, 0, weights * jacobian).sum(axis=0), jacobian
