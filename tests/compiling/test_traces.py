@@ -147,10 +147,10 @@ def test_a_callback_keeps_double_precision_on_any_thread_and_is_not_stored():
 
 BESIDE_JAX = """
 import os, shutil, jax, shieldjax as sj
-from shieldjax.engine.planning import general
+from shieldjax.engine.planning import batched, general
 for step in range(4):
     print(sj.evaluate("perforated_emitter", eps_shield=1, perforation=0).best_perforation.item())
-    general._general.cache_clear(), general._build.cache_clear()
+    general._general.cache_clear(), batched._build.cache_clear()
     if step == 0:
         shutil.rmtree(os.environ["SHIELDJAX_CACHE"])
 """
