@@ -1,4 +1,4 @@
-"""The best film and perforation, beside Numba and a plain optax loop; and each method of ours."""
+"""The best film and perforation, beside Numba and a plain optax loop; and larger problems."""
 
 from functools import cache, partial
 from unittest import mock
@@ -6,7 +6,7 @@ from unittest import mock
 import jax
 import jax.numpy as jnp
 import numpy as np
-from harness import heading, in_new_process, race, row, timed, verdict
+from harness import first_call, heading, race, row, verdict
 from main_job import BLANKET, COUNTS, FILMS, axes
 
 import shieldjax as sj
@@ -71,19 +71,11 @@ def optax_loop():
         return np.asarray(_optax_loop()(OUTGASSING))
 
 
-def first_call(function):
-    """Without the imports."""
-    import optax  # noqa: F401
-    import vented_peer  # noqa: F401
-
-    return timed(function)[0]
-
-
 def against(peer, name, ours, tolerance, floor, aim):
     calls = {"shieldjax": ours, name: peer}
-    calls |= {f'  with optimizer="{each}"': partial(ours, each) for each in ("sqp", "lbfgs")}
+    calls['shieldjax, with optimizer="sqp"'] = partial(ours, "sqp")
     found = race(*calls.values(), repeats=5)
-    firsts = [in_new_process(first_call, call) for call in calls.values()]
+    firsts = [first_call(call, "vented_peer", "optax") for call in calls.values()]
     for label, first, (_, seconds, result) in zip(calls, firsts, found, strict=True):
         row(label, seconds, f"first call {first:.1f} s")
         if label != name:

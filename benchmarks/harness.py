@@ -1,5 +1,6 @@
 """Timing and reporting shared by the benchmarks."""
 
+import importlib
 import math
 import multiprocessing
 import os
@@ -70,6 +71,17 @@ def in_new_process(function, *arguments):
     # Spawned, since JAX's threads do not survive a fork.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def first_call(function, *modules):
+    """The best of three first calls, each in a new process that has imported these modules."""
+    return min(in_new_process(_first_call, function, modules) for _ in range(3))
+
+
+def _first_call(function, modules):
+    for name in ("shieldjax.verbs", *modules):
+        importlib.import_module(name)
+    return timed(function)[0]
 
 
 def peak_memory(function, *arguments):

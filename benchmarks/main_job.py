@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from harness import heading, in_new_process, peak_memory, race, row, timed, verdict
+from harness import first_call, heading, peak_memory, race, row, verdict
 
 import shieldjax as sj
 
@@ -39,13 +39,6 @@ def in_numba(inputs):
     return found.reshape(-1, *grid[0].shape)
 
 
-def first_call(function, inputs):
-    """Without the imports."""
-    import vented_peer  # noqa: F401
-
-    return timed(partial(function, inputs))[0]
-
-
 def against_numba():
     heading("100,000 vented blankets: 5 films, 1 to 50 layers, 16 pairs of walls, 25 perforations")
     calls = [partial(each, inputs) for inputs in ([], INPUTS) for each in (sweep, in_numba)]
@@ -56,7 +49,7 @@ def against_numba():
         for slope, wanted in zip(got[1:], expected[1:], strict=True):
             # The peer's matrix is that of its last step, and a slope passes through zero.
             np.testing.assert_allclose(slope, wanted, 1e-4, 1e-7 * np.abs(wanted).max())
-        firsts = [in_new_process(first_call, c.func, *c.args) for c in calls[2 * k : 2 * k + 2]]
+        firsts = [first_call(c, "vented_peer") for c in calls[2 * k : 2 * k + 2]]
         row(f"shieldjax, {label}", ours, f"first call {firsts[0]:.1f} s")
         row(f"Numba, {label}", theirs, f"first call {firsts[1]:.1f} s")
         verdict("shieldjax over Numba", theirs / ours, floor, aim=3 + k)
