@@ -191,8 +191,8 @@ class _Blanket:
     def linearise(
         self, state: tuple[_Behind, _Surface], layer: Layer, unknowns: Vector, cautious: Any
     ) -> tuple[tuple[_Behind, _Surface], Vector, Row | TwinRow]:
-        """A shield whose emissivity climbs steeply can gain heat by warming, which sends Newton's
-        method the wrong way. A `cautious` row leaves that feedback out."""
+        """A shield can gain heat by warming, if its emissivity or a gas's conductivity climbs
+        steeply. That sends Newton's method the wrong way, so a `cautious` row leaves it out."""
 
         def tamed(feedback: Array) -> Array:
             return (
@@ -203,6 +203,7 @@ class _Blanket:
         ahead, onward = jax.jvp(partial(self.surface, layer), (level,), (jnp.ones_like(level),))
         left, resistance = behind.surface, behind.surface.back + ahead.front
         conducted, flow, drive = self.links(layer, left, ahead)
+        flow = Link(*map(tamed, flow))
         beyond, residuals = _balance(behind, layer, ahead, conducted, unknowns)
         drive = Link(
             drive.left + tamed(-slopes.back * beyond.radiated),

@@ -362,3 +362,16 @@ def test_a_batch_can_be_differentiated_as_a_whole():
         return jax.vmap(load)(np.array([1, 4])).sum()
 
     assert_gradients(total, dict(t2=293.0, perforation=0.02, layers_per_cm=15))
+
+
+@pytest.mark.filterwarnings("ignore:the gas would convect")
+def test_dense_gas_beside_a_shield_near_absolute_zero_converges():
+    held = np.full(85, np.nan)
+    held[[9, 20]] = 3.4, 1.7
+    sheets = dict(eps_shield=0.005, perforation=1, t_shield=held, layers_per_cm=4.064)
+    gas = dict(gas="air", pressure=15430, accommodation=0.5613)
+    found = sj.evaluate("mli", t1=281, t2=552, eps1=0.15, eps2=0.62, **sheets, **gas)
+    # Fully open sheets absorb no radiation, so what is conducted to one is conducted on.
+    conducted = (found.gap_gas + found.gap_spacer).values[21:]
+    np.testing.assert_allclose(conducted, conducted[0], rtol=1e-9)
+    assert found.converged
