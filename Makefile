@@ -24,7 +24,7 @@ lint: $(VENV)/.with-lint
 # One at a time, and with nothing else running.
 benchmarks: $(VENV)/.with-benchmarks
 	set -e; for name in main_job descents waiting sweeps searches assignment transient slab slab_convergence blanket \
-		blanket_range walls cryostat uncertainty large_runs devices; do \
+		walls cryostat uncertainty large_runs devices blanket_range; do \
 		$(BIN)/python benchmarks/$$name.py; done
 
 docs: $(VENV)/.with-plot

@@ -16,7 +16,7 @@ ALLOWED = 1e-6
 
 def main():
     heading(f"{DESIGNS:,} random blankets, 1 to 3000 K, 0 to 200 shields")
-    each = DESIGNS // len(FAMILIES)
+    each, missed = DESIGNS // len(FAMILIES), []
     with jax.enable_x64(True):
         for family in FAMILIES:
             solve, converged, errors = solver(family), 0, []
@@ -25,14 +25,15 @@ def main():
                 result = jax.tree.map(np.asarray, solve(design))
                 converged += result.converged.sum()
                 errors.append(np.maximum(*audit(family, design, result)))
-            median, most, worst = np.percentile(errors, [50, 99.9, 100])
+            median, most, worst = np.nanpercentile(errors, [50, 99.9, 100])
             print(
                 f"{family:<14}{converged:>7,} of {each:,} converged;  energy error: "
                 f"median {median:.0e}, 99.9 % below {most:.0e}, worst {worst:.1e}",
                 flush=True,
             )
-            assert converged == each
-            assert worst < ALLOWED
+            if converged < each or not worst < ALLOWED:
+                missed.append(family)
+    sys.exit(f"Unconverged, or in error by over {ALLOWED}: {', '.join(missed)}" if missed else 0)
 
 
 if __name__ == "__main__":

@@ -113,7 +113,7 @@ def check(card, name, dtype):
         if not name.startswith("slab"):  # which has no loops along shields
             rolled = job.specialised(job.grid.groups[0], cut.block).compile(card.device)
             share = found.bytes / estimate(card, rolled, designs, dtype, turns).bytes
-            print(f"  it moves {share:.0%} of the bytes that it would with its walks as loops")
+            print(f"  it moves {share:.0%} of the bytes that it would with loops along the shields")
             faults["it moves too many bytes"] = share > MOST_BYTES_OF_ROLLED
     return [f"{name}, {card.name}, {dtype}: {fault}" for fault in faults if faults[fault]]
 
