@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy.optimize import lsq_linear, minimize_scalar
 
 import shieldjax as sj
-from shieldjax.algorithms.work_queue import run_queue
+from shieldjax.algorithms.on_device.work_queue import run_queue
 from shieldjax.optimisation.searches import batch_sizing
 
 UNSURE = "did not converge"

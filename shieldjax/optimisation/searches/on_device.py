@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from shieldjax.algorithms.box import freed, traced_values
-from shieldjax.algorithms.work_queue import run_queue
+from shieldjax.algorithms.on_device.work_queue import run_queue
 from shieldjax.compiling.executables import LIGHTLY_OPTIMISED
 from shieldjax.engine.description.shapes import Arrays
 from shieldjax.optimisation.problem.definition import BANDS, DESIGN, LIMITS
@@ -46,9 +46,9 @@ class DeviceDescents:
 
     def __call__(self, shared: Arrays, own: Arrays) -> Arrays:
         # Imported here, so that only a call that uses optax waits for it.
-        from shieldjax.algorithms import optimizers
-        from shieldjax.algorithms.augmented_lagrangian import Rows
-        from shieldjax.algorithms.optax_descent import Descent, Evaluated
+        from shieldjax.algorithms.on_device import optimizers
+        from shieldjax.algorithms.on_device.augmented_lagrangian import Rows
+        from shieldjax.algorithms.on_device.optax_descent import Descent, Evaluated
 
         optimizer, owners = self.method.optimizer, []
         if self.method.name == LBFGS:

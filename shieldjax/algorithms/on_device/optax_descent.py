@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from shieldjax.algorithms.augmented_lagrangian import Lagrangian, Rows
 from shieldjax.algorithms.box import PROBES, probe
+from shieldjax.algorithms.on_device.augmented_lagrangian import Lagrangian, Rows
 from shieldjax.algorithms.ranking import improves
 from shieldjax.algorithms.stopping import TOLERANCES, Stop, Tolerances
 from shieldjax.numerics.floats import choose, nonzero

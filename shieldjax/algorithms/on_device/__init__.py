@@ -1,0 +1,1 @@
+"""Descents by optax, written in JAX so that they stay on the device."""
